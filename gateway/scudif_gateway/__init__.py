@@ -1,0 +1,1 @@
+"""Signalling stacks, legs, the call and its service change, routing and state."""

@@ -1,0 +1,120 @@
+"""A signalling stack: what the legs of one kind share, and how it meets the network.
+
+A stack does no I/O. An edge, real or simulated, binds its `listeners`, hands it whole messages
+and the time, and empties its `outbox`.
+"""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from dataclasses import dataclass
+from random import Random
+from typing import Literal
+
+from scudif_gateway.leg import Leg
+from scudif_media.errors import ProtocolError
+from scudif_media.settings import Address
+
+Transport = Literal["udp", "tcp"]
+
+
+@dataclass(frozen=True)
+class Listener:
+    transport: Transport
+    address: Address
+
+
+@dataclass(frozen=True)
+class Link:
+    """A peer on a transport. `local` is the listener's address, or None if we connect."""
+
+    transport: Transport
+    local: Address | None
+    remote: Address
+
+
+@dataclass(frozen=True)
+class Packet:
+    """One whole message."""
+
+    link: Link
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Connect:
+    """Opens a connection. `link_up` or `link_down` follows; packets for it wait until then."""
+
+    link: Link
+
+
+@dataclass(frozen=True)
+class Disconnect:
+    """Closes a connection. `link_down` follows."""
+
+    link: Link
+
+
+class Stack(ABC):
+    """Methods that take input return the legs which it reached, so that their events are read.
+
+    A leg that nobody has seen before is an incoming call. It may give notes for a while, and then
+    gives `Setup`, or finishes without one.
+    """
+
+    leg_type: type[Leg]
+    protocol: Literal["sip", "m3ua"]
+    """What its messages are, for traces."""
+
+    def __init__(self, rng: Random) -> None:
+        self.rng = rng
+        self.outbox: list[Packet | Connect | Disconnect] = []
+        self.counters: Counter[str] = Counter()
+        """Totals for the operator. `dropped` counts messages too broken to answer."""
+
+    @property
+    @abstractmethod
+    def listeners(self) -> list[Listener]: ...
+
+    @property
+    def ready(self) -> bool:
+        """Whether a call could be placed now."""
+        return True
+
+    def start(self, now: float) -> None:  # noqa: B027
+        """The listeners are bound."""
+
+    def frame(self, buffer: bytes) -> int | None:
+        """The length of the first message of a byte stream, or None until that can be told.
+
+        Raises ProtocolError where the stream cannot be read on, which closes the connection.
+        """
+        raise ProtocolError("this stack takes no connections")
+
+    @abstractmethod
+    def receive(self, packet: Packet, now: float) -> list[Leg]: ...
+
+    def link_up(self, link: Link, now: float) -> list[Leg]:
+        return []
+
+    def link_down(self, link: Link, now: float) -> list[Leg]:
+        return []
+
+    @property
+    def deadline(self) -> float | None:
+        """When `tick` is next due, for timers that belong to no leg. Cheap to ask."""
+        return None
+
+    def tick(self, now: float) -> list[Leg]:
+        return []
+
+    @abstractmethod
+    def create_leg(self, peer: Address | None) -> Leg:
+        """A leg for an outgoing call, to the route's `peer` or else the stack's own."""
+
+    @abstractmethod
+    def adopt(self, leg: Leg) -> None:
+        """Takes on a leg that was restored from saved state."""
+
+    @abstractmethod
+    def forget(self, leg: Leg) -> None:
+        """Drops every trace of a leg, finished or not."""

@@ -1,0 +1,1 @@
+"""Simulated handsets, RNCs, MSCs and phones, and tools to look at what they did."""

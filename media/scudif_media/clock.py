@@ -1,0 +1,14 @@
+"""The time that the edges hand to protocols."""
+
+import time
+
+_EPOCH = time.time() - time.monotonic()
+
+
+def now() -> float:
+    """Seconds since 1970, never stepping. A saved deadline means the same in another process."""
+    return _EPOCH + time.monotonic()
+
+
+def earliest(*deadlines: float | None) -> float | None:
+    return min((deadline for deadline in deadlines if deadline is not None), default=None)

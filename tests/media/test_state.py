@@ -1,0 +1,42 @@
+import json
+from collections import deque
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pytest
+
+from scudif_media.bearers import G711, Amr, Bearer, IuupBearer, SpeechCodec
+from scudif_media.state import restore, save
+
+
+@dataclass
+class Example:
+    codec: SpeechCodec
+    bearer: Bearer
+    queue: deque[bytes] = field(default_factory=deque)
+    table: dict[int, set[int]] = field(default_factory=dict)
+
+    @cached_property
+    def rebuilt(self):
+        return object()
+
+
+def example():
+    bearer = IuupBearer(codec=Amr((0, 7)), remote=("127.0.0.1", 4000))
+    return Example(G711("ulaw"), bearer, deque([b"\xff\x00"]), {3: {1}})
+
+
+def test_an_object_comes_back_whole_through_json():
+    original = example()
+    assert restore(Example, json.loads(json.dumps(save(original)))) == original
+
+
+def test_a_cached_property_is_rebuilt_not_saved():
+    original = example()
+    before = original.rebuilt
+    assert restore(Example, save(original)).rebuilt is not before
+
+
+def test_data_of_another_shape_is_refused():
+    with pytest.raises(ValueError, match="bearer"):
+        restore(Example, {"codec": {"kind": "amr"}})
