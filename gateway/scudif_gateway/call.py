@@ -1,0 +1,270 @@
+"""A call: two legs, the media context between them, and the machine that changes their mode."""
+
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from functools import cached_property
+from typing import Protocol
+
+from scudif_gateway.causes import Cause, describe
+from scudif_gateway.events import (
+    Answered,
+    ChangeDone,
+    ChangeFailed,
+    ChangeRequested,
+    Connected,
+    Digit,
+    Event,
+    Held,
+    Mode,
+    Origin,
+    Progress,
+    Released,
+    Setup,
+)
+from scudif_gateway.leg import Leg
+from scudif_gateway.routing import Route
+from scudif_gateway.service_change import Attempt, ServiceChange, State, modes_can_meet
+from scudif_media import control
+from scudif_media.clock import earliest
+from scudif_media.state import Plain
+
+CALLER, CALLEE = 0, 1
+MEDIA_TIMEOUT = 10.0
+"""How long the media gateway may take to give a call its ports."""
+
+
+class Phase(StrEnum):
+    ARRIVING = "arriving"
+    RESERVING = "reserving"
+    CALLING = "calling"
+    CONNECTING = "connecting"
+    ACTIVE = "active"
+    CLEARING = "clearing"
+
+
+class Refused(Exception):
+    """A call or an operator's command cannot be served. The text says why."""
+
+    def __init__(self, reason: str, cause: int = Cause.CALL_REJECTED) -> None:
+        super().__init__(reason)
+        self.cause = cause
+
+
+class Exchange(Protocol):
+    """What a call needs from the node that it runs on."""
+
+    def extend(self, call: "Call", setup: Setup, now: float) -> Route:
+        """Routes the call and gives it its second leg, or raises Refused."""
+
+    def command(self, command: control.Command) -> None: ...
+
+    def announce(self, event: Plain) -> None: ...
+
+
+class OnExchange:
+    exchange: Exchange
+
+
+@dataclass(kw_only=True)
+class Call(OnExchange):
+    id: str
+    started: float
+    stacks: list[str] = field(default_factory=list)
+    """The name of each leg's stack."""
+    phase: Phase = Phase.ARRIVING
+    setup: Setup | None = None
+    """As it goes to the called party."""
+    tap: bool = False
+    media_deadline: float | None = None
+    answered: float | None = None
+    fallback_due: bool = False
+    machine: ServiceChange = field(default_factory=ServiceChange)
+    timed_mode: Mode = Mode.SPEECH
+    timed_since: float | None = None
+    seconds: dict[Mode, float] = field(default_factory=dict)
+    """The time spent in each mode, up to `timed_since`."""
+
+    @cached_property
+    def legs(self) -> list[Leg]:
+        """The caller's, then the callee's. Each is saved by itself, as its stack's own type."""
+        return []
+
+    @property
+    def mode(self) -> Mode:
+        """The CS side's."""
+        return min(self.legs, key=lambda leg: leg.elastic).mode
+
+    @property
+    def deadline(self) -> float | None:
+        return earliest(self.media_deadline, *(leg.deadline for leg in self.legs))
+
+    @property
+    def finished(self) -> bool:
+        return all(leg.finished for leg in self.legs)
+
+    def tick(self, now: float) -> None:
+        if self.media_deadline is not None and now >= self.media_deadline:
+            self.clear(Cause.RESOURCES_UNAVAILABLE, now, reason="the media worker did not answer")
+        for leg in self.legs:
+            if leg.deadline is not None and now >= leg.deadline:
+                leg.tick(now)
+
+    def settle(self, now: float) -> None:
+        """Reads the legs' events, and those that they cause, until there are none."""
+        while self._read_event(now) or self._start_change(now):
+            pass
+
+    def switch(self, mode: Mode, now: float) -> None:
+        """The operator's service change. A `change` event tells how it ends."""
+        if self.phase is not Phase.ACTIVE:
+            raise Refused(f"call {self.id} is {self.phase}, not active")
+        if self.machine.state is not State.STEADY:
+            raise Refused(f"call {self.id} is in the middle of a change")
+        for name, leg in zip(self.stacks, self.legs, strict=True):
+            if mode not in leg.modes:
+                raise Refused(f"{mode} was not agreed on the {name} leg of call {self.id}")
+        self._conclude(self.machine.order(mode, self.legs, now), now)
+
+    def clear(self, cause: int, now: float, *, by: str = "gateway", reason: str = "") -> None:
+        if self.phase is Phase.CLEARING:
+            return
+        has_media = self.phase is not Phase.ARRIVING
+        self.phase, self.media_deadline = Phase.CLEARING, None
+        self._time_mode(now)
+        if has_media:
+            self.exchange.command(control.Subtract(self.id))
+        if self.setup:
+            seconds = {str(mode): round(self.seconds.get(mode, 0.0), 3) for mode in Mode}
+            reason = reason or describe(cause)
+            self.announce("ended", now, cause=int(cause), by=by, reason=reason, seconds=seconds)
+        for leg in self.legs:
+            leg.release(cause, now)
+
+    def on_media(self, report: control.Report, now: float) -> None:
+        match report:
+            case control.Added(ports=ports) if self.phase is Phase.RESERVING:
+                self._call_out(ports, now)
+            case control.Failed(reason=reason):
+                self.clear(Cause.RESOURCES_UNAVAILABLE, now, reason=reason)
+            case control.FromSide(side=side, notice=control.Noted() as note):
+                self._on_event(side, note, now)
+            case control.FromSide(side=side, notice=control.DigitHeard(key=key, ms=ms)):
+                self._on_event(side, Digit(key, ms), now)
+            case control.FromSide(side=side, notice=notice) if self.phase is not Phase.CLEARING:
+                self.legs[side].on_media(notice, now)
+
+    def announce(self, event: str, now: float, **fields: object) -> None:
+        self.exchange.announce({"event": event, "call": self.id, "time": now, **fields})
+
+    def _read_event(self, now: float) -> bool:
+        for side, leg in enumerate(self.legs):
+            if leg.events:
+                self._on_event(side, leg.events.pop(0), now)
+                return True
+        return False
+
+    def _on_event(self, side: int, event: Event, now: float) -> None:
+        name = self.stacks[side]
+        match event:
+            case control.Noted(protocol=protocol, text=text, sent=sent):
+                self.announce(
+                    "message", now, side=side, leg=name, protocol=protocol, text=text, sent=sent
+                )
+            case _ if self.phase is Phase.CLEARING:
+                pass
+            case Setup():
+                self._route(event, now)
+            case Released(cause=cause):
+                self.clear(cause, now, by=name)
+            case _ if self.phase is Phase.ARRIVING:
+                pass
+            case Progress():
+                self.legs[CALLER].progress(event, now)
+            case Answered(service=service):
+                self.phase, self.answered = Phase.CONNECTING, now
+                self.legs[CALLER].answer(service, now)
+            case Connected():
+                self.phase, self.fallback_due = Phase.ACTIVE, True
+                self._time_mode(now)
+                self.announce("answered", now, mode=str(self.mode))
+            case ChangeRequested(change=change):
+                self.machine.waiting[side] = change
+            case ChangeDone() | ChangeFailed():
+                self._conclude(self.machine.on_result(side, event, self.legs, now), now)
+            case Held(held=held):
+                self.announce("hold", now, by=name, held=held)
+                self.legs[1 - side].hold(held, now)
+            case Digit(key=key, ms=ms):
+                self.legs[1 - side].send_digit(key, ms, now)
+            case _:
+                self.exchange.command(control.ToSide(self.id, side, event))
+
+    def _route(self, setup: Setup, now: float) -> None:
+        self.setup = setup
+        self.announce("started", now, calling=setup.calling, called=setup.called, by=self.stacks[0])
+        try:
+            route = self.exchange.extend(self, setup, now)
+        except Refused as refusal:
+            self.clear(refusal.cause, now, reason=str(refusal))
+            return
+        self.setup = replace(setup, called=route.rewrite(setup.called))
+        self.phase, self.media_deadline = Phase.RESERVING, now + MEDIA_TIMEOUT
+        for leg in self.legs:
+            leg.rate_limit = route.rate_limit
+        needs = self.legs[CALLER].port_need, self.legs[CALLEE].port_need
+        self.exchange.command(control.Add(self.id, needs, self.tap))
+
+    def _call_out(self, ports: tuple[control.Ports, control.Ports], now: float) -> None:
+        assert self.setup
+        self.phase, self.media_deadline = Phase.CALLING, None
+        caller, callee = self.legs
+        caller.ports, callee.ports = ports
+        caller.proceed(now)
+        self.settle(now)
+        if self.phase is Phase.CALLING:  # the caller's leg may have refused to go on
+            callee.setup(self.setup, now)
+
+    def _start_change(self, now: float) -> bool:
+        if self.phase is not Phase.ACTIVE or self.machine.state is not State.STEADY:
+            return False
+        if self.machine.waiting:
+            self._conclude(self.machine.serve(self.legs, now), now)
+        elif self.fallback_due:
+            self.fallback_due = False
+            self._fall_back(now)
+        else:
+            return False
+        return True
+
+    def _fall_back(self, now: float) -> None:
+        caller, callee = self.legs
+        if caller.mode is not callee.mode and callee.mode in caller.modes and not caller.elastic:
+            self._conclude(self.machine.fall_back(callee.mode, self.legs, now), now)
+        elif not modes_can_meet(self.legs):
+            self.clear(Cause.INCOMPATIBLE_DESTINATION, now, reason="the parties share no mode")
+
+    def _conclude(self, attempt: Attempt | None, now: float) -> None:
+        if attempt is None:
+            return
+        self._time_mode(now)
+        origin = attempt.change.origin
+        codec_only = attempt.near_mode is attempt.change.mode is attempt.way_back.mode
+        self.announce(
+            "codec-change" if codec_only and origin is not Origin.OPERATOR else "change",
+            now,
+            mode=str(attempt.change.mode),
+            by=self.stacks[attempt.near] if origin is Origin.USER else str(origin),
+            done=attempt.cause is None,
+            cause=attempt.cause and int(attempt.cause),
+            seconds=round(now - attempt.started, 4),
+        )
+        if attempt.fatal:
+            cause = attempt.cause or Cause.BEARER_NOT_AVAILABLE
+            self.clear(cause, now, reason="the legs could not be brought to one mode")
+
+    def _time_mode(self, now: float) -> None:
+        if self.timed_since is not None:
+            spent = now - self.timed_since
+            self.seconds[self.timed_mode] = self.seconds.get(self.timed_mode, 0.0) + spent
+        self.timed_mode = self.mode
+        self.timed_since = now if self.phase is Phase.ACTIVE else None

@@ -1,0 +1,226 @@
+"""A gateway without its I/O: signalling stacks, and the calls between them.
+
+An edge feeds a node and, after each input, empties the stacks' outboxes, `commands`, `events` and
+`changed`. A fault in one call ends that call, and no other.
+"""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from random import Random
+
+from scudif_gateway.call import Call, Phase, Refused
+from scudif_gateway.causes import Cause
+from scudif_gateway.events import Mode, Setup
+from scudif_gateway.leg import Leg
+from scudif_gateway.routing import Route, find_route
+from scudif_gateway.stack import Link, Packet, Stack
+from scudif_gateway.timers import Timers
+from scudif_media import control
+from scudif_media.clock import earliest
+from scudif_media.state import Plain, restore, save
+
+log = logging.getLogger(__name__)
+
+
+class Node:
+    def __init__(
+        self,
+        stacks: Mapping[str, Stack],
+        routes: Sequence[Route],
+        rng: Random,
+        *,
+        max_calls: int = 1000,
+        tap: bool = False,
+    ) -> None:
+        self.stacks = stacks
+        self.routes = routes
+        self.max_calls = max_calls
+        self.tap = tap
+        self.draining = False
+        self.calls: dict[str, Call] = {}
+        self.commands: list[control.Command] = []
+        """For the media gateway."""
+        self.events: list[Plain] = []
+        """For the operator."""
+        self.changed: set[str] = set()
+        """Calls whose state is to be stored anew, or removed."""
+        self.counters: Counter[str] = Counter()
+        self._rng = rng
+        self._owners: dict[int, Call] = {}
+        self._timers = Timers()
+
+    # From the network and the clock.
+
+    def start(self, now: float) -> None:
+        for stack in self.stacks.values():
+            stack.start(now)
+
+    def receive(self, name: str, packet: Packet, now: float) -> None:
+        self._run(name, lambda stack: stack.receive(packet, now), now)
+
+    def link_up(self, name: str, link: Link, now: float) -> None:
+        self._run(name, lambda stack: stack.link_up(link, now), now)
+
+    def link_down(self, name: str, link: Link, now: float) -> None:
+        self._run(name, lambda stack: stack.link_down(link, now), now)
+
+    def on_media(self, report: control.Report, now: float) -> None:
+        if call := self.calls.get(report.context):
+            with self._working_on(call, now):
+                call.on_media(report, now)
+
+    @property
+    def deadline(self) -> float | None:
+        return earliest(self._timers.deadline, *(s.deadline for s in self.stacks.values()))
+
+    def tick(self, now: float) -> None:
+        for name, stack in self.stacks.items():
+            if stack.deadline is not None and stack.deadline <= now:
+                self._run(name, lambda stack: stack.tick(now), now)
+        for call_id in self._timers.pop_due(now):
+            call = self.calls[call_id]
+            with self._working_on(call, now):
+                call.tick(now)
+
+    def settle(self, name: str, legs: Iterable[Leg], now: float) -> None:
+        """Acts on what these legs of one stack have to tell. An unknown leg is a new call."""
+        for leg in list(legs):
+            call = self.call_of(leg)
+            if call is None and leg.finished and not leg.events:
+                self.stacks[name].forget(leg)
+                continue
+            with self._working_on(call or self._open_call(name, leg, now), now):
+                pass
+
+    def call_of(self, leg: Leg) -> Call | None:
+        return self._owners.get(id(leg))
+
+    # From the operator.
+
+    def switch(self, call_id: str, mode: Mode, now: float) -> None:
+        call = self._find(call_id)
+        with self._working_on(call, now):
+            call.switch(mode, now)
+
+    def hang_up(self, call_id: str, now: float, cause: int = Cause.NORMAL_CLEARING) -> None:
+        call = self._find(call_id)
+        with self._working_on(call, now):
+            call.clear(cause, now, by="operator")
+
+    # From calls.
+
+    def extend(self, call: Call, setup: Setup, now: float) -> Route:
+        if self.draining:
+            raise Refused("the gateway takes no new calls", Cause.CONGESTION)
+        if len(self.calls) > self.max_calls:
+            raise Refused(f"the limit of {self.max_calls} calls is reached", Cause.CONGESTION)
+        route = find_route(self.routes, call.stacks[0], setup.called)
+        if route is None:
+            raise Refused("no route has a prefix of this number", Cause.NO_ROUTE_TO_DESTINATION)
+        self._attach(call, route.to, self.stacks[route.to].create_leg(route.peer))
+        return route
+
+    def command(self, command: control.Command) -> None:
+        self.commands.append(command)
+
+    def announce(self, event: Plain) -> None:
+        self.events.append(event)
+
+    # Saved state.
+
+    def save_call(self, call_id: str) -> Plain:
+        call = self.calls[call_id]
+        return {"call": save(call), "legs": [save(leg) for leg in call.legs]}
+
+    def restore_call(self, data: Plain) -> Call:
+        """Raises ValueError if the data is damaged, or names a stack that this node lacks."""
+        call = restore(Call, data["call"])
+        names, call.stacks = call.stacks, []
+        if missing := set(names) - set(self.stacks):
+            raise ValueError(f"call {call.id} needs [{missing.pop()}], which is not configured")
+        saved = zip(names, data["legs"], strict=True)
+        legs = [restore(self.stacks[name].leg_type, leg) for name, leg in saved]
+        call.exchange = self
+        for name, leg in zip(names, legs, strict=True):
+            self.stacks[name].adopt(leg)
+            self._attach(call, name, leg)
+        self.calls[call.id] = call
+        self._timers.set(call.id, call.deadline)
+        return call
+
+    def drop(self, call: Call) -> None:
+        """Forgets a call, and tells no peer."""
+        del self.calls[call.id]
+        self._timers.set(call.id, None)
+        for name, leg in zip(call.stacks, call.legs, strict=True):
+            del self._owners[id(leg)]
+            self.stacks[name].forget(leg)
+
+    def _run(self, name: str, step: Callable[[Stack], list[Leg]], now: float) -> None:
+        try:
+            legs = step(self.stacks[name])
+        except Exception:
+            self.counters["faults"] += 1
+            log.exception("the %s stack failed on an input, which is dropped", name)
+            # There is no telling which legs it had reached.
+            legs = [
+                leg
+                for call in self.calls.values()
+                for stack, leg in zip(call.stacks, call.legs, strict=True)
+                if stack == name and leg.events
+            ]
+        self.settle(name, legs, now)
+
+    def _find(self, call_id: str) -> Call:
+        if call_id not in self.calls:
+            raise Refused(f"there is no call {call_id}")
+        return self.calls[call_id]
+
+    def _open_call(self, name: str, leg: Leg, now: float) -> Call:
+        while (call_id := f"{self._rng.getrandbits(40):010x}") in self.calls:
+            pass
+        call = self.calls[call_id] = Call(id=call_id, started=now, tap=self.tap)
+        call.exchange = self
+        self._attach(call, name, leg)
+        return call
+
+    def _attach(self, call: Call, name: str, leg: Leg) -> None:
+        call.stacks.append(name)
+        call.legs.append(leg)
+        self._owners[id(leg)] = call
+
+    @contextmanager
+    def _working_on(self, call: Call, now: float) -> Iterator[None]:
+        """Settles the call after the block, and books its new deadline and state."""
+        try:
+            yield
+            call.settle(now)
+            over = call.finished
+        except Refused:
+            raise
+        except Exception:
+            over = self._abandon(call, now)
+        if call.setup:
+            self.changed.add(call.id)
+        if not over:
+            self._timers.set(call.id, call.deadline)
+            return
+        if call.phase not in (Phase.ARRIVING, Phase.CLEARING):
+            self.command(control.Subtract(call.id))
+        self.drop(call)
+
+    def _abandon(self, call: Call, now: float) -> bool:
+        """Clears a call that our own code failed in. True if not even that can be done."""
+        self.counters["faults"] += 1
+        log.exception("call %s failed", call.id)
+        if call.phase is Phase.CLEARING:
+            return True
+        try:
+            call.clear(Cause.TEMPORARY_FAILURE, now, reason="a fault in the gateway")
+            call.settle(now)
+        except Exception:
+            log.exception("call %s could not be cleared", call.id)
+            return True
+        return call.finished
