@@ -1,0 +1,323 @@
+"""One direction of video between two terminations."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from functools import cached_property
+
+from scudif_media.bearers import VideoCodec
+from scudif_media.errors import ProtocolError
+from scudif_media.frames import Picture, VideoWant
+from scudif_media.video import bitstream
+from scudif_media.video.bitstream import H263_TICK, MAX_PICTURE_OCTETS, MAX_PIXELS, Header
+from scudif_media.video.pacing import Pacer
+from scudif_media.video.source import Source
+from scudif_media.video.stream import LEAST_STEP, Timeline
+from scudif_media.video.transcoder import Transcoder
+
+FIRST_PICTURE_WAIT = 1.0
+SILENCE = 3.0
+STILL_INTERVAL = 1.0
+INTRA_WAIT = 1.0
+"""How long the source has to give an intra picture before we make one, or ask again."""
+REPAIR_INTERVAL = 2.0
+"""Between requests while pictures still flow: intra pictures must not fill the source's bearer."""
+OWN_INTRA_INTERVAL = 0.5
+RATE_REQUEST_INTERVAL = 5.0
+TRANSCODED_RATE = 192_000
+"""What is worth receiving of a stream that must be transcoded for a narrow bearer anyway."""
+MAX_HISTORY_OCTETS = 32 * 1024
+MAX_HISTORY_PICTURES = 150
+MAX_ARRIVALS = 64
+
+
+class Mode(StrEnum):
+    OFF = "off"
+    WAITING = "waiting"
+    """For an intra picture from the source."""
+    STILL = "still"
+    REFRAME = "reframe"
+    TRANSCODE = "transcode"
+
+
+@dataclass
+class _Flow:
+    """What does not outlive the process, so that a restored bridge starts on an intra picture."""
+
+    mode: Mode = Mode.OFF
+    want: VideoWant | None = None
+    transcoder: Transcoder | None = None
+    arrivals: list[Picture] = field(default_factory=list)
+    history: list[Picture] = field(default_factory=list)
+    """Every picture since the source's last intra, or none: a decoder can catch up from it."""
+    history_octets: int = 0
+    owed_since: float | None = None
+    """Since when the sink has waited for the source's intra picture."""
+    intra_requested: bool = False
+    still_at: float = 0.0
+
+    def enter(self, mode: Mode) -> None:
+        if mode is not self.mode:
+            encodes = mode in (Mode.STILL, Mode.TRANSCODE)
+            self.transcoder = Transcoder(still=mode is Mode.STILL) if encodes else None
+            self.mode, self.owed_since, self.intra_requested = mode, None, False
+
+    def remember(self, picture: Picture) -> None:
+        if picture.intra:
+            self.history, self.history_octets = [], 0
+        elif not self.history:
+            return
+        self.history.append(picture)
+        self.history_octets += len(picture.data)
+        if self.history_octets > MAX_HISTORY_OCTETS or len(self.history) > MAX_HISTORY_PICTURES:
+            self.history = []
+
+    def break_off(self) -> None:
+        """Pictures are missing, so those that follow are of no use until an intra."""
+        self.history = []
+        if self.mode in (Mode.REFRAME, Mode.TRANSCODE):
+            self.enter(Mode.WAITING)
+
+
+@dataclass
+class VideoBridge:
+    """Re-frames what fits the sink, transcodes the rest, and shows a card when there is nothing.
+
+    Every change between these begins with an intra picture. A bridge that re-frames has no codec.
+    """
+
+    counters: dict[str, int] = field(default_factory=dict)
+    _source: Source = field(default_factory=Source)
+    _pacer: Pacer = field(default_factory=Pacer)
+    _timeline: Timeline = field(default_factory=Timeline)
+    _paused: bool = False
+    _needs_intra: bool = False
+    _intra_asked_at: float | None = None
+    _rate_asked_at: float | None = None
+    _intra_sent_at: float = 0.0
+    _sent_time: float | None = None
+    _h263_origin: float | None = None
+    _h263_ticks: int = -1
+
+    @cached_property
+    def _flow(self) -> _Flow:
+        return _Flow()
+
+    @property
+    def mode(self) -> Mode:
+        return self._flow.mode
+
+    def put(self, picture: Picture, now: float) -> None:
+        """Takes a picture from the source."""
+        flow = self._flow
+        if len(flow.arrivals) >= MAX_ARRIVALS:
+            self._count("dropped", len(flow.arrivals))
+            flow.arrivals.clear()
+            flow.break_off()
+        self._paused = False
+        time = self._timeline.place(picture.time, now)
+        flow.arrivals.append(
+            Picture(picture.codec, picture.data, time, picture.intra, picture.damaged)
+        )
+
+    def pause(self) -> None:
+        """The source has stopped: show the card now, until it sends again."""
+        self._paused = True
+
+    def request_intra(self) -> None:
+        """The sink asks for a whole picture."""
+        self._flow.intra_requested = True
+
+    def poll(
+        self,
+        now: float,
+        want: VideoWant | None,
+        backlog: float = 0.0,
+        executor: Executor | None = None,
+    ) -> list[Picture]:
+        """The pictures to send. `backlog` is how many seconds of video the sink has queued.
+
+        `want` is None while the sink takes no video. With no executor, codecs run in this call.
+        """
+        flow = self._flow
+        if want and want.bit_rate == 0:  # as H.245 flow control may say
+            want = None
+        if want is not flow.want:
+            self._follow(want, now)
+        pictures: list[Picture] = []
+        if flow.arrivals:
+            arrivals, flow.arrivals = flow.arrivals, []
+            for picture in arrivals:
+                if self._take(picture, backlog, now) and want:
+                    pictures.append(self._send(picture, want, now))
+                    self._count("reframed")
+        if not want:
+            return pictures
+        if self._paused or now >= flow.still_at:
+            flow.enter(Mode.STILL)
+        if flow.transcoder:
+            pictures += self._transcode(flow.transcoder, want, backlog, now, executor)
+        elif flow.intra_requested:
+            flow.intra_requested = False
+            self._await_intra(now)
+        return pictures
+
+    def intra_wanted(self, now: float) -> bool:
+        """Whether to ask the source for an intra picture now."""
+        if not self._needs_intra or self.mode is Mode.OFF:
+            return False
+        interval = REPAIR_INTERVAL if self._flow.owed_since is None else INTRA_WAIT
+        if self._intra_asked_at is not None and now - self._intra_asked_at < interval:
+            return False
+        self._needs_intra, self._intra_asked_at = False, now
+        self._count("intra_requests")
+        return True
+
+    def rate_wanted(self, now: float) -> int | None:
+        """The bit rate to ask of the source now, if it sends much more than is of use."""
+        want = self._flow.want
+        if self.mode is not Mode.TRANSCODE or not (want and want.bit_rate):
+            return None
+        rate = want.bit_rate if self._source.matches(want) else max(want.bit_rate, TRANSCODED_RATE)
+        asked = (
+            self._rate_asked_at is not None and now - self._rate_asked_at < RATE_REQUEST_INTERVAL
+        )
+        if asked or self._source.bit_rate <= 1.1 * rate:
+            return None
+        self._rate_asked_at = now
+        return rate
+
+    def _follow(self, want: VideoWant | None, now: float) -> None:
+        flow = self._flow
+        old, flow.want = flow.want, want
+        if want is None:
+            flow.enter(Mode.OFF)
+        elif old is None or (old.codec, old.size) != (want.codec, want.size):
+            flow.enter(Mode.WAITING)
+            flow.still_at = now + FIRST_PICTURE_WAIT
+
+    def _take(self, picture: Picture, backlog: float, now: float) -> bool:
+        """Decides what becomes of a picture from the source. True if it goes on as it is."""
+        flow = self._flow
+        if not self._admit(picture, now) or not flow.want:
+            return False
+        backlog = max(backlog, self._pacer.backlog(now))
+        fits = self._source.fits(picture, flow.want, backlog, now)
+        overdue = flow.owed_since is not None and now - flow.owed_since >= INTRA_WAIT
+        pictures = [picture]
+        if picture.intra:
+            flow.enter(Mode.REFRAME if fits else Mode.TRANSCODE)
+            flow.owed_since, flow.still_at = None, now + SILENCE
+        elif flow.history and (overdue or (flow.mode is Mode.REFRAME and not fits)):
+            flow.enter(Mode.TRANSCODE)
+            pictures, flow.still_at = flow.history, now + SILENCE
+        elif flow.mode is Mode.REFRAME and not fits:
+            flow.enter(Mode.WAITING)
+
+        if flow.mode is Mode.REFRAME:
+            flow.still_at = now + SILENCE
+            flow.intra_requested &= not picture.intra
+            self._needs_intra |= flow.owed_since is not None
+            return True
+        if flow.mode is Mode.TRANSCODE and flow.transcoder:
+            flow.transcoder.feed(pictures, now)
+            self._needs_intra |= fits  # to go back to re-framing
+        else:
+            self._count("dropped")
+            self._await_intra(now)
+        return False
+
+    def _admit(self, picture: Picture, now: float) -> bool:
+        try:
+            header = _checked_header(picture)
+        except ProtocolError:
+            self._count("refused")
+            self._needs_intra = True
+            if picture.intra:
+                self._flow.break_off()
+            return False
+        if picture.damaged and self._source.contradicts(picture, header):
+            self._count("dropped")
+            self._needs_intra = True
+            return False
+        if not header.intra and picture.codec is not self._source.codec:
+            self._flow.break_off()
+        picture.intra = header.intra
+        self._needs_intra = picture.damaged or (self._needs_intra and not picture.intra)
+        self._source.note(picture, header, now)
+        self._flow.remember(picture)
+        return True
+
+    def _await_intra(self, now: float) -> None:
+        self._needs_intra = True
+        if self._flow.owed_since is None:
+            self._flow.owed_since = now
+
+    def _transcode(
+        self,
+        transcoder: Transcoder,
+        want: VideoWant,
+        backlog: float,
+        now: float,
+        executor: Executor | None,
+    ) -> list[Picture]:
+        flow = self._flow
+        pictures = self._collect(transcoder, want, now)
+        if shed := transcoder.shed(now):
+            self._count("dropped", shed)
+            flow.break_off()
+            self._await_intra(now)
+        elif not transcoder.busy:
+            intra = flow.intra_requested and now - self._intra_sent_at >= OWN_INTRA_INTERVAL
+            repeat = flow.mode is Mode.STILL and now - (self._sent_time or 0) >= STILL_INTERVAL
+            due = transcoder.fresh or intra or repeat
+            slot = self._pacer.slot(want, intra, now, backlog) if due and not pictures else None
+            transcoder.start(slot, executor)
+            pictures += self._collect(transcoder, want, now)
+        return pictures
+
+    def _collect(self, transcoder: Transcoder, want: VideoWant, now: float) -> list[Picture]:
+        flow = self._flow
+        if not (outcome := transcoder.collect()):
+            return []
+        if outcome.decoded:
+            flow.still_at = now + SILENCE
+        if outcome.failed:
+            self._count("undecodable", outcome.failed)
+            self._needs_intra = True
+        if not outcome.picture:
+            return []
+        flow.intra_requested &= not outcome.picture.intra
+        self._count("still" if flow.mode is Mode.STILL else "transcoded")
+        return [self._send(outcome.picture, want, now)]
+
+    def _send(self, picture: Picture, want: VideoWant, now: float) -> Picture:
+        """Puts a picture on the one timeline that the sink sees, whoever encoded it."""
+        time, data = picture.time, picture.data
+        if self._sent_time is not None:
+            time = max(time, self._sent_time + LEAST_STEP)
+        if picture.codec is VideoCodec.H263:
+            if self._h263_origin is None:
+                self._h263_origin = time - bitstream.temporal_reference(data) * H263_TICK
+            ticks = round((time - self._h263_origin) / H263_TICK)
+            self._h263_ticks = max(self._h263_ticks + 1, ticks)
+            data = bitstream.with_temporal_reference(data, self._h263_ticks)
+        if picture.intra:
+            self._intra_sent_at = now
+        self._sent_time = time
+        self._pacer.sent(len(data), time, want, now)
+        return replace(picture, data=data, time=time)
+
+    def _count(self, name: str, count: int = 1) -> None:
+        self.counters[name] = self.counters.get(name, 0) + count
+
+
+def _checked_header(picture: Picture) -> Header:
+    if len(picture.data) > MAX_PICTURE_OCTETS:
+        raise ProtocolError("a picture is too long")
+    header = bitstream.describe(picture.codec, picture.data)
+    if header.size is None:
+        header.intra = False  # without its configuration, no decoder can start here
+    elif min(header.size) < 16 or header.size[0] * header.size[1] > MAX_PIXELS:
+        raise ProtocolError("a picture is too large or too small")
+    return header

@@ -1,0 +1,185 @@
+"""FFmpeg's video codecs, each on one thread, and the rate control that holds a bearer."""
+
+from fractions import Fraction
+from functools import cache
+from typing import cast
+
+import av
+from av.video.codeccontext import VideoCodecContext
+from av.video.frame import PictureType
+
+from scudif_media.bearers import VideoCodec
+from scudif_media.errors import ProtocolError
+from scudif_media.frames import Picture, VideoWant
+from scudif_media.video.bitstream import (
+    H263_TICK,
+    H264_SEI,
+    MAX_PIXELS,
+    QCIF,
+    START_CODE,
+    Size,
+    nal_units,
+    with_temporal_reference,
+)
+from scudif_media.video.drawing import card
+from scudif_media.video.pacing import ENCODED_DELAY, Slot
+from scudif_media.video.scaling import Scaler, from_rgb
+from scudif_media.video.stream import Configuration
+
+REFRESH_INTERVAL = 10.0
+ENCODERS = {
+    VideoCodec.H263: "h263",
+    VideoCodec.MPEG4: "mpeg4",
+    VideoCodec.H264: "libx264",
+    VideoCodec.VP8: "libvpx",
+}
+
+_TIME_BASE = Fraction(1, 1000)
+_NARROW = 100_000
+"""Below this bit rate, sharpness is put before a frame rate of more than ten."""
+_FINEST, _COARSEST, _MOST_BLURRED = 3, 31, 31 * 32
+_OWN_QUANTISER = (VideoCodec.H263, VideoCodec.MPEG4)
+
+
+class Decoder:
+    def __init__(self, codec: VideoCodec) -> None:
+        self.codec = codec
+        self._context = av.CodecContext.create(codec.value, "r")
+        self._context.thread_count = 1
+        # FFmpeg counts the padding at the end of each row.
+        self._context.options = {"max_pixels": str(MAX_PIXELS * 17 // 16)}
+
+    def decode(self, data: bytes) -> av.VideoFrame | None:
+        """None if the decoder holds the picture back. Raises ProtocolError if it is broken."""
+        if not data:  # which would end the stream
+            raise ProtocolError("an empty picture")
+        packet = av.Packet(len(data))  # FFmpeg's own buffer has the padding that it reads into
+        packet.update(data)
+        try:
+            frames = self._context.decode(packet)
+        except av.FFmpegError as error:
+            raise ProtocolError(f"a picture cannot be decoded: {error}") from None
+        return frames[-1] if frames else None
+
+
+class Encoder:
+    """Encodes to a bit rate, with a hard limit on each picture.
+
+    FFmpeg's rate control overshoots a narrow bearer by far with H.263 and MPEG-4, so their
+    quantiser is set here. Where even the coarsest gives too much, the picture is blurred.
+    """
+
+    def __init__(self, want: VideoWant, size: Size) -> None:
+        self._codec, self._size = want.codec, size
+        self._rate = _bit_rate(want, size)
+        self._fps = min(want.max_fps, 10 if self._rate < _NARROW else 30)
+        self._context = self._open()
+        self._coarseness = 10.0
+        """The quantiser, and beyond the coarsest of those, the blur."""
+        self._origin: float | None = None
+        self._pts = -1
+        self._refresh_at = float("-inf")
+        self._shrink, self._enlarge = Scaler(), Scaler()
+
+    def suits(self, want: VideoWant, size: Size) -> bool:
+        near = 0.8 < _bit_rate(want, size) / self._rate < 1.25
+        same = (want.codec, size) == (self._codec, self._size)
+        return same and (near or want.codec in _OWN_QUANTISER)
+
+    def encode(self, frame: av.VideoFrame, slot: Slot) -> Picture:
+        """`frame` is YUV 4:2:0 of the encoder's size."""
+        if self._origin is None:
+            self._origin = slot.time
+        elapsed = slot.time - self._origin
+        octets_a_second = _bit_rate(slot.want, self._size) / 8
+        limit = octets_a_second * slot.seconds
+        data, intra = self._attempt(frame, elapsed, slot.intra or elapsed >= self._refresh_at)
+        while len(data) > limit and self._coarseness < _MOST_BLURRED:
+            # The encoder now refers to a picture that will never be sent: only intra can follow.
+            self._coarsen(max(1.25, len(data) / limit))
+            data, intra = self._attempt(frame, elapsed, intra=True)
+        if intra:
+            self._refresh_at = elapsed + REFRESH_INTERVAL
+        else:
+            self._steer(len(data) / (0.9 * octets_a_second / self._fps))
+        if self._codec is VideoCodec.H263:  # FFmpeg counts pictures, not time
+            data = with_temporal_reference(data, round(elapsed / H263_TICK))
+        return Picture(self._codec, data, slot.time, intra)
+
+    def _coarsen(self, factor: float) -> None:
+        self._coarseness = min(_MOST_BLURRED, max(_FINEST, self._coarseness * factor))
+
+    def _steer(self, excess: float) -> None:
+        """A lower frame rate is better than blur, so a picture must be twice too long for that."""
+        if self._coarseness > _COARSEST:
+            excess /= 2
+        self._coarsen(min(1.3, max(0.8, excess**0.3)))
+
+    def _attempt(self, frame: av.VideoFrame, elapsed: float, intra: bool) -> tuple[bytes, bool]:
+        if (blur := self._coarseness / _COARSEST) > 1.2:
+            small = max(4, int(frame.width / blur) & ~3), max(4, int(frame.height / blur) & ~3)
+            frame = self._enlarge.stretch(self._shrink.stretch(frame, small), self._size)
+        if self._codec in _OWN_QUANTISER:
+            self._context.qmin = self._context.qmax = min(_COARSEST, round(self._coarseness))
+        self._pts = max(self._pts + 1, round(elapsed / _TIME_BASE))
+        frame.pts, frame.time_base = self._pts, _TIME_BASE
+        frame.pict_type = PictureType.I if intra else PictureType.NONE
+        (packet,) = self._context.encode(frame)
+        data = bytes(packet)
+        if self._codec is VideoCodec.H264 and packet.is_keyframe:
+            # x264 lists its settings in an SEI message, which would take 130 ms of a bearer.
+            units = (unit for unit in nal_units(data) if unit[0] & 0x1F != H264_SEI)
+            data = b"".join(b"\x00" + START_CODE + unit for unit in units)
+        return data, packet.is_keyframe
+
+    def _open(self) -> VideoCodecContext:
+        context = cast(VideoCodecContext, av.CodecContext.create(ENCODERS[self._codec], "w"))
+        context.width, context.height = self._size
+        context.pix_fmt = "yuv420p"
+        context.time_base = _TIME_BASE
+        context.framerate = Fraction(self._fps).limit_denominator(1001)
+        context.bit_rate = self._rate
+        context.gop_size = 600
+        context.max_b_frames = 0
+        context.thread_count = 1
+        context.options = _options(self._codec, self._rate)
+        context.open()  # before the quantiser is set: tables are built for those allowed now
+        return context
+
+
+def _bit_rate(want: VideoWant, size: Size) -> int:
+    return want.bit_rate or 150_000 + 2 * size[0] * size[1]
+
+
+def _options(codec: VideoCodec, rate: int) -> dict[str, str]:
+    buffer = {"maxrate": str(rate), "bufsize": str(int(rate * ENCODED_DELAY * 0.8))}
+    match codec:
+        case VideoCodec.H263 | VideoCodec.MPEG4:
+            # `ps` is the spacing of the start codes at which a decoder recovers from an error.
+            spacing = "200" if rate < _NARROW else "600"
+            return {"ps": spacing, "sc_threshold": "1000000000", "flags": "+bitexact"}
+        case VideoCodec.H264:
+            return buffer | {
+                "preset": "ultrafast",
+                "tune": "zerolatency",
+                "profile": "baseline",
+                "forced-idr": "1",
+                "x264-params": "slice-max-size=1200",  # for packetization-mode 0
+            }
+        case VideoCodec.VP8:
+            return buffer | {
+                "minrate": str(rate),
+                "deadline": "realtime",
+                "cpu-used": "-8",  # a fixed speed: the result does not depend on the machine's load
+                "lag-in-frames": "0",
+            }
+
+
+@cache
+def mpeg4_configuration(size: Size = QCIF) -> bytes:
+    """The headers that our MPEG-4 encoder sends, for H.245 or SDP."""
+    want = VideoWant(VideoCodec.MPEG4)
+    frame = Scaler().letterbox(from_rgb(card()), size)
+    configuration = Configuration(want.codec)
+    configuration.complete(Encoder(want, size).encode(frame, Slot(want, 0.0)).data)
+    return configuration.data

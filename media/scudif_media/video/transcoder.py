@@ -1,0 +1,108 @@
+"""Decoding, scaling and encoding, as jobs that can run on another thread."""
+
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass
+
+import av
+
+from scudif_media.errors import ProtocolError
+from scudif_media.frames import Picture
+from scudif_media.video.codecs import Decoder, Encoder
+from scudif_media.video.drawing import card
+from scudif_media.video.pacing import Slot
+from scudif_media.video.scaling import Scaler, from_rgb, size_for
+
+MAX_WAIT = 0.25
+MAX_QUEUED = 32
+
+
+@dataclass(slots=True)
+class Outcome:
+    decoded: int = 0
+    failed: int = 0
+    picture: Picture | None = None
+
+
+class _Codecs:
+    """All that a job touches."""
+
+    def __init__(self) -> None:
+        self._decoder: Decoder | None = None
+        self._encoder: Encoder | None = None
+        self._scaler = Scaler()
+        self._frame: av.VideoFrame | None = None
+
+    def run(self, pictures: list[Picture], still: bool, slot: Slot | None) -> Outcome:
+        """Decodes every picture, since each needs the one before, and encodes only the last."""
+        outcome = Outcome()
+        for picture in pictures:
+            self._decode(picture, outcome)
+        if still and not self._frame:
+            self._frame = from_rgb(card())
+        if slot and self._frame:
+            size = size_for((self._frame.width, self._frame.height), slot.want)
+            if not (self._encoder and self._encoder.suits(slot.want, size)):
+                self._encoder = Encoder(slot.want, size)
+            outcome.picture = self._encoder.encode(self._scaler.letterbox(self._frame, size), slot)
+        return outcome
+
+    def _decode(self, picture: Picture, outcome: Outcome) -> None:
+        if not self._decoder or self._decoder.codec is not picture.codec:
+            self._decoder = Decoder(picture.codec)
+        try:
+            frame = self._decoder.decode(picture.data)
+        except ProtocolError:
+            outcome.failed += 1
+            return
+        if frame:
+            self._frame = frame
+            outcome.decoded += 1
+
+
+class Transcoder:
+    """One job runs at a time, so pictures keep their order on any executor, with no lock."""
+
+    def __init__(self, still: bool = False) -> None:
+        self.fresh = still
+        """There is something new to encode."""
+        self._still = still
+        self._codecs = _Codecs()
+        self._queue: list[Picture] = []
+        self._queued_at = 0.0
+        self._job: Future[Outcome] | None = None
+
+    def feed(self, pictures: list[Picture], now: float) -> None:
+        if not self._queue:
+            self._queued_at = now
+        self._queue += pictures
+        self.fresh = True
+
+    def shed(self, now: float) -> int:
+        """Empties the queue if the thread has fallen behind, and says how many pictures went."""
+        count = len(self._queue)
+        if self.busy and (count > MAX_QUEUED or now - self._queued_at > MAX_WAIT):
+            self._queue = []
+            return count
+        return 0
+
+    @property
+    def busy(self) -> bool:
+        return self._job is not None
+
+    def start(self, slot: Slot | None, executor: Executor | None) -> None:
+        """Decodes what is queued, and encodes if there is a slot. Not while `busy`."""
+        if not (self._queue or slot):
+            return
+        pictures, self._queue = self._queue, []
+        self.fresh = self.fresh and not slot
+        if executor:
+            self._job = executor.submit(self._codecs.run, pictures, self._still, slot)
+        else:
+            self._job = Future()
+            self._job.set_result(self._codecs.run(pictures, self._still, slot))
+
+    def collect(self) -> Outcome | None:
+        if not (self._job and self._job.done()):
+            return None
+        job, self._job = self._job, None
+        return job.result()
