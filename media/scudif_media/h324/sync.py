@@ -1,0 +1,108 @@
+"""Finding a stream's level, bit order and bit alignment, at its start and after a slip."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from scudif_media.h324.codes import GOLAY_DATA, ends_in_crc16
+from scudif_media.h324.framing import END_FLAG, FLAG, STUFFING, Deframer, Level, Pdu
+from scudif_media.h324.line import BitOrder, Bits, reorder
+
+STEP = 320
+"""Octets read at a time, and how many without a sound PDU mean that the stream is lost."""
+WINDOW = 1280
+"""How far back a search looks. What it finds there is read, not lost."""
+SEARCH_EVERY = 80
+
+_ORDERS: tuple[BitOrder, BitOrder] = ("msb", "lsb")
+_STUFFING_RUN = 5
+_PDU_RUN = 3
+_HDLC_RUN = 32
+
+
+@dataclass
+class Synchroniser:
+    """Turns a bearer's octets into PDUs, however they are framed."""
+
+    width: int = 8
+    level: Level | None = None
+    """Known before the order is at level 0, whose flag reads the same in both."""
+    order: BitOrder | None = None
+    deframer: Deframer | None = None
+    bits: Bits = field(default_factory=Bits)
+    unread: bytes = b""
+    """The bearer's latest octets, since the last that made sense."""
+    unsearched: int = 0
+
+    def feed(self, octets: bytes, counters: Counter[str]) -> list[Pdu]:
+        """Takes no more than `STEP` octets."""
+        pdus: list[Pdu] = []
+        if self.deframer and self.order:
+            aligned = self.bits.repack(reorder(octets, self.order), self.width)
+            pdus = self.deframer.feed(aligned, counters)
+            if self.deframer.in_step:
+                self.unread = b""
+                return pdus
+        self.unread = (self.unread + octets)[-WINDOW:]
+        self.unsearched += len(octets)
+        if self.unsearched >= SEARCH_EVERY and (not self.deframer or len(self.unread) > STEP):
+            self.unsearched = 0
+            pdus += self._search(counters)
+        return pdus
+
+    def gap(self) -> None:
+        self.unread = b""
+        if self.deframer:
+            self.deframer.restart()
+
+    def _search(self, counters: Counter[str]) -> list[Pdu]:
+        for order in _ORDERS:
+            whole = Bits()
+            whole.put_octets(reorder(self.unread, order), self.width)
+            for shift in range(8):
+                bits = Bits(whole.value << shift, whole.count + shift)
+                octets = bits.take_octets()
+                level = _flagged_level(octets)
+                if level is None and not shift and _has_level_0_control(octets):
+                    level = Level.ZERO
+                if level is not None:
+                    counters["synchronisations"] += 1
+                    self.level, self.order, self.bits, self.unread = level, order, bits, b""
+                    self.deframer = Deframer(level)
+                    return self.deframer.feed(octets, counters)
+                if octets.endswith(STUFFING[Level.ZERO] * _HDLC_RUN):
+                    self.level = Level.ZERO
+        return []
+
+
+def _flagged_level(octets: bytes) -> Level | None:
+    """Level 1 or 2, if there is a run of its stuffing or of its PDUs."""
+    if FLAG not in octets:
+        return None
+    for level in (Level.TWO, Level.TWO_WITH_HEADER):
+        if _has_pdu_run(octets, header_size=level + 1):
+            return level
+    if FLAG * _STUFFING_RUN in octets:
+        return Level.ONE
+    return None
+
+
+def _has_pdu_run(octets: bytes, header_size: int) -> bool:
+    first = octets.find(FLAG)
+    while first >= 0:
+        at = first
+        for _ in range(_PDU_RUN):
+            header = GOLAY_DATA.get(octets[at + 2 : at + 5])
+            if header is None:
+                break
+            at += 2 + header_size + (header >> 4)
+            if octets[at : at + 2] not in (FLAG, END_FLAG):
+                break
+        else:
+            return True
+        first = octets.find(FLAG, first + 2)
+    return False
+
+
+def _has_level_0_control(octets: bytes) -> bool:
+    pdus = Deframer(Level.ZERO).feed(octets, Counter())
+    return any(code == 0 and len(data) > 2 and ends_in_crc16(data) for code, data, _ in pdus)
