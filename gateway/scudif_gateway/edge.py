@@ -1,0 +1,204 @@
+"""The asyncio edge: gives a node its sockets, its clock and its media service."""
+
+import asyncio
+import logging
+import os
+import socket
+from collections.abc import Callable
+from functools import partial
+
+from scudif_gateway.connection import Connection
+from scudif_gateway.node import Node
+from scudif_gateway.stack import Connect, Disconnect, Link, Listener, Packet
+from scudif_gateway.trace import Trace, framing
+from scudif_media import clock, control
+from scudif_media.errors import UsageError
+from scudif_media.settings import Address, format_address
+from scudif_media.state import Plain
+
+log = logging.getLogger(__name__)
+
+MAX_CONNECTIONS = 1000
+CONNECT_TIMEOUT = 5.0
+_UDP_BUFFER = 1 << 20
+
+
+class Edge:
+    """After acting on the node from outside, call `flush`."""
+
+    def __init__(self, node: Node, media: control.MediaService, trace: Trace | None = None) -> None:
+        self.node = node
+        self.media = media
+        self.trace = trace
+        self.on_event: Callable[[Plain], None] = lambda event: None
+        self.on_change: Callable[[str], None] = lambda call_id: None
+        self.on_report: Callable[[control.Report], None] = lambda report: None
+        self._sockets: list[tuple[str, Listener, socket.socket]] = []
+        self._servers: list[asyncio.Server] = []
+        self._datagrams: dict[Address | None, asyncio.DatagramTransport] = {}
+        self._connections: dict[tuple[str, Link], Connection] = {}
+        self._connecting: set[asyncio.Task[None]] = set()
+        self._timer: asyncio.TimerHandle | None = None
+        self._due: float | None = None
+        self._running = False
+
+    def bind(self) -> None:
+        """Takes the listeners' ports, before anything slow is started. Raises UsageError."""
+        if self._sockets:
+            return
+        for name, stack in self.node.stacks.items():
+            for listener in stack.listeners:
+                try:
+                    self._sockets.append((name, listener, _bind(listener)))
+                except OSError as error:
+                    self._unbind()
+                    where = f"{listener.transport} {format_address(listener.address)}"
+                    reason = os.strerror(error.errno or 0)
+                    raise UsageError(f"{name}: cannot listen on {where}: {reason}") from None
+
+    async def start(self) -> None:
+        self.bind()
+        await self.media.start(self._on_report)
+        loop = asyncio.get_running_loop()
+        for name, listener, sock in self._sockets:
+            if listener.transport == "udp":
+                receiver = partial(_Datagrams, self, name, listener.address)
+                transport, _ = await loop.create_datagram_endpoint(receiver, sock=sock)
+                self._datagrams[listener.address] = transport
+            else:
+                acceptor = partial(Connection, self, name, listener)
+                self._servers.append(await loop.create_server(acceptor, sock=sock))
+        self._running = True
+        self.node.start(clock.now())
+        self.flush()
+
+    async def close(self) -> None:
+        self._running = False
+        for handle in self._timer, *self._connecting:
+            if handle:
+                handle.cancel()
+        for server in self._servers:
+            server.close()
+        for transport in self._datagrams.values():
+            transport.close()
+        for connection in list(self._connections.values()):
+            connection.close()
+        await self.media.close()
+        self._unbind()
+
+    def flush(self) -> None:
+        """Sends all that the node has to say, and sets the timer for its next deadline."""
+        if not self._running:
+            return
+        node = self.node
+        while node.commands:  # first, so that a port is ready before a peer learns of it
+            self.media.send(node.commands.pop(0))
+        for name, stack in node.stacks.items():
+            while stack.outbox:
+                self._carry_out(name, stack.outbox.pop(0))
+        while node.events:
+            self.on_event(node.events.pop(0))
+        while node.changed:
+            self.on_change(node.changed.pop())
+        if (due := node.deadline) != self._due:
+            if self._timer:
+                self._timer.cancel()
+            self._due = due
+            if due is not None:
+                delay = max(due - clock.now(), 0.0) + 0.001  # uvloop's timers may round down
+                self._timer = asyncio.get_running_loop().call_later(delay, self._tick)
+
+    # From sockets.
+
+    def received(self, name: str, packet: Packet, local: Address) -> None:
+        self._record(name, packet, packet.link.remote, local)
+        self.node.receive(name, packet, clock.now())
+        self.flush()
+
+    def opened(self, connection: Connection) -> None:
+        key = connection.name, connection.link
+        if key not in self._connections and len(self._connections) >= MAX_CONNECTIONS:
+            self.node.stacks[connection.name].counters["connections_refused"] += 1
+            connection.close()
+            return
+        self._connections[key] = connection
+        self.node.link_up(*key, clock.now())
+        self.flush()
+
+    def closed(self, connection: Connection) -> None:
+        key = connection.name, connection.link
+        if self._connections.get(key) is connection:
+            del self._connections[key]
+            self.node.link_down(*key, clock.now())
+            self.flush()
+
+    def sent(self, name: str, packet: Packet, local: Address) -> None:
+        self._record(name, packet, local, packet.link.remote)
+
+    def _tick(self) -> None:
+        self._due = None
+        self.node.tick(clock.now())
+        self.flush()
+
+    def _on_report(self, report: control.Report) -> None:
+        self.on_report(report)
+        match report:
+            case control.Tapped(datagrams=datagrams) if self.trace:
+                for sent in datagrams:
+                    self.trace.write(sent.time, "udp", sent.source, sent.destination, sent.data)
+            case control.Added() | control.Failed() | control.FromSide():
+                self.node.on_media(report, clock.now())
+                self.flush()
+
+    def _carry_out(self, name: str, item: Packet | Connect | Disconnect) -> None:
+        link = item.link
+        connection = self._connections.get((name, link))
+        match item:
+            case Packet() if link.transport == "udp" and link.local:
+                try:
+                    self._datagrams[link.local].sendto(item.data, link.remote)
+                except (OSError, ValueError) as error:
+                    log.warning("%s: cannot send to %r: %s", name, link.remote, error)
+                else:
+                    self.sent(name, item, link.local)
+            case Packet() if connection:
+                connection.send(item)
+            case Connect() if not connection:
+                connection = self._connections[name, link] = Connection(self, name, link)
+                task = asyncio.create_task(connection.connect(CONNECT_TIMEOUT))
+                self._connecting.add(task)
+                task.add_done_callback(self._connecting.discard)
+            case Disconnect() if connection:
+                connection.close()
+
+    def _record(self, name: str, packet: Packet, source: Address, destination: Address) -> None:
+        if self.trace:
+            frame = framing(self.node.stacks[name].protocol, packet.link.transport)
+            self.trace.write(clock.now(), frame, source, destination, packet.data)
+
+    def _unbind(self) -> None:
+        while self._sockets:
+            self._sockets.pop()[2].close()
+
+
+class _Datagrams(asyncio.DatagramProtocol):
+    def __init__(self, edge: Edge, name: str, address: Address) -> None:
+        self._edge, self._name, self._address = edge, name, address
+
+    def datagram_received(self, data: bytes, source: Address) -> None:
+        link = Link("udp", self._address, (source[0], source[1]))
+        self._edge.received(self._name, Packet(link, data), self._address)
+
+
+def _bind(listener: Listener) -> socket.socket:
+    family = socket.AF_INET6 if ":" in listener.address[0] else socket.AF_INET
+    if listener.transport != "udp":
+        return socket.create_server(listener.address, family=family)
+    sock = socket.socket(family, socket.SOCK_DGRAM)
+    try:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _UDP_BUFFER)
+        sock.bind(listener.address)
+    except OSError:
+        sock.close()
+        raise
+    return sock

@@ -1,0 +1,49 @@
+"""A call's record: a summary for people and programs, and the state that another process needs."""
+
+import json
+
+from scudif_gateway.call import Call
+from scudif_gateway.node import Node
+from scudif_gateway.store import keys
+from scudif_media.state import Plain
+
+
+def encode(data: object) -> str:
+    return json.dumps(data, separators=(",", ":"))
+
+
+def summary(call: Call) -> Plain:
+    assert call.setup
+    return {
+        "id": call.id,
+        "calling": call.setup.calling,
+        "called": call.setup.called,
+        "phase": str(call.phase),
+        "mode": str(call.mode),
+        "change": str(call.machine.state),
+        "started": call.started,
+        "answered": call.answered,
+        "legs": [
+            {"kind": name, "mode": str(leg.mode), "modes": [str(mode) for mode in leg.modes]}
+            for name, leg in zip(call.stacks, call.legs, strict=True)
+        ],
+    }
+
+
+def record(node: Node, node_name: str, call_id: str) -> dict[str, str]:
+    return {
+        "format": str(keys.FORMAT),
+        "node": node_name,
+        "summary": encode(summary(node.calls[call_id])),
+        "state": encode(node.save_call(call_id)),
+    }
+
+
+def open_record(node: Node, record: dict[str, str]) -> Call:
+    """Gives a node the call in a stored record. Raises ValueError if it cannot be read."""
+    if record.get("format") != str(keys.FORMAT):
+        raise ValueError(f"the record has format {record.get('format')!r}, not {keys.FORMAT}")
+    try:
+        return node.restore_call(json.loads(record["state"]))
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"the record is damaged: {error!r}") from None
