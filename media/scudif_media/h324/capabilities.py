@@ -20,6 +20,16 @@ _GENERIC = {
     VideoCodec.H264.value: (0, 0, 8, 241, 0, 0, 1),
 }
 _GENERIC_NAMES = {("standard", oid): name for name, oid in _GENERIC.items()}
+_MEDIA: dict[str, Literal["audio", "video"]] = {
+    "audioData": "audio",
+    "audioMode": "audio",
+    "receiveAudioCapability": "audio",
+    "receiveAndTransmitAudioCapability": "audio",
+    "videoData": "video",
+    "videoMode": "video",
+    "receiveVideoCapability": "video",
+    "receiveAndTransmitVideoCapability": "video",
+}
 _PROFILE, _OBJECT, _CONFIG = range(3)
 _SIMPLE_PROFILE_LEVEL_0 = 8
 _SIZES = {"qcifMPI": (176, 144), "sqcifMPI": (128, 96), "cifMPI": (352, 288)}
@@ -52,12 +62,8 @@ AMR_FORMAT = Format("audio", AMR, AMR_BIT_RATE)
 
 def read_format(kind: str, content: Value) -> Format:
     """Reads a DataType, Capability or ModeElementType."""
-    medium: Literal["audio", "video"]
-    if "audio" in kind.lower():
-        medium = "audio"
-    elif "video" in kind.lower():
-        medium = "video"
-    else:
+    medium = _MEDIA.get(kind)
+    if medium is None:
         return Format("other", kind)
     name, value = content
     if name in ("h263VideoCapability", "h263VideoMode"):

@@ -80,6 +80,8 @@ class Deframer:
     held: bytes = b""
     held_bits: str = ""
     """Level 0's PDUs are not aligned to octets."""
+    doubtful: bool = False
+    """The last PDU was bad. Level 0's flags prove nothing then: they suit either bit order."""
     in_step: bool = False
     """The last octets that were fed completed a sound PDU, or stuffing."""
 
@@ -100,7 +102,7 @@ class Deframer:
         *texts, rest = _HDLC_FLAGS.split(self.held_bits + _bit_text(octets))
         # The last flag is kept, since the next may share its final zero. So no PDU is first.
         self.held_bits = "01111110" + rest if texts else rest
-        self.in_step = bool(texts) and len(rest) < 8
+        self.in_step = bool(texts) and len(rest) < 16 and not self.doubtful
         frames: list[bytes | None] = []
         for text in texts[1:]:
             bits = text.replace("111110", "11111")
@@ -119,12 +121,13 @@ class Deframer:
 
     def _short_pdu(self, frame: bytes | None, counters: Counter[str]) -> list[Pdu]:
         if frame == b"":
-            self.in_step = True
+            self.in_step |= self.level is Level.ONE
             return []
         if frame is None or frame[0] & 0xFE != _SHORT_HEADERS[code := frame[0] >> 1 & 15]:
             counters["bad_headers"] += 1
+            self.in_step, self.doubtful = False, True
             return [LOST]
-        self.in_step = True
+        self.in_step, self.doubtful = True, False
         pdus = [SDU_END] if frame[0] & 1 else []
         return [*pdus, (code, frame[1:], False)] if len(frame) > 1 else pdus
 

@@ -87,6 +87,9 @@ class Receiver:
                 del self.offered[next(iter(self.offered))]
             self.offered[message.value["forwardLogicalChannelNumber"]] = read_channel(0, reverse)
 
+    def video_channels(self) -> list[Channel]:
+        return [each for each in self.channels.values() if each.format.codec in _VIDEO_CODECS]
+
     def close(self, number: int) -> None:
         for known in (self.channels, self.partial, self.sequences):
             known.pop(number, None)
@@ -97,9 +100,9 @@ class Receiver:
         """Tells the video channels that have no sequence numbers to show it."""
         self.last_segmentable = None
         return [
-            VideoReceived(number, _VIDEO_CODECS[channel.format.codec], b"", damaged=True)
-            for number, channel in self.channels.items()
-            if channel.format.codec in _VIDEO_CODECS and channel.layer and not channel.layer.header
+            VideoReceived(channel.number, _VIDEO_CODECS[channel.format.codec], b"", damaged=True)
+            for channel in self.video_channels()
+            if channel.layer and not channel.layer.header
         ]
 
     def _demultiplex(self, code: int, payload: bytes, now: float, out: list[Received]) -> None:

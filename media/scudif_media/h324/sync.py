@@ -40,7 +40,7 @@ class Synchroniser:
             aligned = self.bits.repack(reorder(octets, self.order), self.width)
             pdus = self.deframer.feed(aligned, counters)
             if self.deframer.in_step:
-                self.unread = b""
+                self.level, self.unread = self.deframer.level, b""
                 return pdus
         self.unread = (self.unread + octets)[-WINDOW:]
         self.unsearched += len(octets)
@@ -104,5 +104,13 @@ def _has_pdu_run(octets: bytes, header_size: int) -> bool:
 
 
 def _has_level_0_control(octets: bytes) -> bool:
-    pdus = Deframer(Level.ZERO).feed(octets, Counter())
-    return any(code == 0 and len(data) > 2 and ends_in_crc16(data) for code, data, _ in pdus)
+    """Flags are common in any data at level 0, so the proof is a control frame's CRC."""
+    sdu = b""
+    for code, payload, ends in Deframer(Level.ZERO).feed(octets, Counter()):
+        if code == 0:
+            sdu += payload
+        if len(sdu) > 2 and ends_in_crc16(sdu):
+            return True
+        if ends or code < 0:
+            sdu = b""
+    return False
