@@ -4,7 +4,6 @@ Run from the repository's root: `python -m benchmarks.inspect_memory BEARER_DUMP
 holds that dump as one RTP call after another, each beside a G.711 call of noise.
 """
 
-import os
 import random
 import subprocess
 import sys
@@ -15,7 +14,12 @@ from tests.lab.inspect.captures import A, B, cut, pcap, rtp
 
 CALLS = (5, 20, 80)
 PCAP_HEADER = 24
-INSPECT = "import typer, scudif.inspect; typer.run(scudif.inspect.inspect)"
+# The process reads its own peak: the one that wait4 gives includes its parent's.
+INSPECT = """
+import pathlib, sys, time, scudif.inspect
+scudif.inspect.inspect(*map(pathlib.Path, sys.argv[1:]), as_json=True)
+print(time.process_time(), open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
 
 
 def write_capture(path: Path, bearer: bytes, calls: int) -> None:
@@ -35,13 +39,12 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "calls.pcap")
             write_capture(path, bearer, calls)
-            command = [sys.executable, "-c", INSPECT, str(path), "--json", "--extract", folder]
-            process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-            _, status, usage = os.wait4(process.pid, 0)
-            if status or not list(Path(folder).glob(f"calls.call{calls}.*")):
+            command = [sys.executable, "-c", INSPECT, str(path), folder]
+            done = subprocess.run(command, capture_output=True, text=True, check=True)
+            if not list(Path(folder).glob(f"calls.call{calls}.*")):
                 sys.exit("the calls were not all extracted")
-            size, cpu = path.stat().st_size / 2**20, usage.ru_utime + usage.ru_stime
-            print(f"{calls:5}  {size:8.1f}  {cpu:5.1f}  {usage.ru_maxrss / 1024:8.1f}")
+            cpu, peak = map(float, done.stdout.splitlines()[-1].split())
+            print(f"{calls:5}  {path.stat().st_size / 2**20:8.1f}  {cpu:5.1f}  {peak / 1024:8.1f}")
 
 
 if __name__ == "__main__":

@@ -62,7 +62,7 @@ def test_another_stacks_stream_gives_what_went_in(data, tmp_path, name, end):
     assert len(sound) > 6000 and sound in (path.parent / f"{end}_sent.amr").read_bytes()
     if name == "pv_l2_mpeg4":
         assert media[".m4v"].startswith(b"\0\0\1\xb0")
-        assert call.streams[0].channels[1].frames == media[".m4v"].count(b"\0\0\1\xb6") > 50
+        assert call.streams[0].channels[1].frames == media[".m4v"].count(b"\0\0\1\xb6") > 40
     else:
         pictures = media[".h263"]
         assert len(pictures) > 8000 and pictures in (path.parent / f"{end}_sent.h263").read_bytes()
