@@ -49,7 +49,7 @@ class Edge:
         for name, stack in self.node.stacks.items():
             for listener in stack.listeners:
                 try:
-                    self._sockets.append((name, listener, _bind(listener)))
+                    self._sockets.append((name, listener, bind(listener)))
                 except OSError as error:
                     self._unbind()
                     where = f"{listener.transport} {format_address(listener.address)}"
@@ -190,7 +190,7 @@ class _Datagrams(asyncio.DatagramProtocol):
         self._edge.received(self._name, Packet(link, data), self._address)
 
 
-def _bind(listener: Listener) -> socket.socket:
+def bind(listener: Listener) -> socket.socket:
     family = socket.AF_INET6 if ":" in listener.address[0] else socket.AF_INET
     if listener.transport != "udp":
         return socket.create_server(listener.address, family=family)

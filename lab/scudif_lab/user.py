@@ -90,19 +90,19 @@ class UserLeg(Leg, OnStack["User"]):
         if not self.active or self.asking or self.asked:
             return False
         self.asking = True
-        self._act(ChangeRequested(change if isinstance(change, Change) else Change(mode=change)))
+        self.act(ChangeRequested(change if isinstance(change, Change) else Change(mode=change)))
         return True
 
     def press(self, key: str, ms: int = 100) -> None:
-        self._act(Digit(key, ms))
+        self.act(Digit(key, ms))
 
     def put_on_hold(self, held: bool = True) -> None:
-        self._act(Held(held))
+        self.act(Held(held))
 
     def hang_up(self, cause: int = Cause.NORMAL_CLEARING) -> None:
         if not self.finished:
             self._end(cause)
-            self._act(Released(cause))
+            self.act(Released(cause))
 
     # What the call does.
 
@@ -196,9 +196,10 @@ class UserLeg(Leg, OnStack["User"]):
         self.cause, self.due = cause, None
         self.active = self.ringing = self.asking = False
 
-    def _act(self, event: Event) -> None:
+    def act(self, event: Event) -> None:
         self.emit(event)
         self.stack.acted.append(self)
+        self.stack.on_act()
 
 
 class User(Stack):
@@ -212,6 +213,8 @@ class User(Stack):
         self.habits_for = habits_for
         self.calls: deque[UserLeg] = deque(maxlen=REMEMBERED)
         self.acted: list[Leg] = []
+        self.on_act: Callable[[], None] = lambda: None
+        """Tells a real edge that the deadline has moved."""
 
     @property
     def listeners(self) -> list[Listener]:
@@ -265,8 +268,7 @@ class Station(Node):
             service = Service(modes=service, codecs=self.habits.codecs)
         leg = self.user.create_leg(None)
         leg.habits, leg.mode, leg.modes = self.habits, service.modes[0], service.modes
-        leg.emit(Setup(called=number, calling=calling, service=service))
-        self.user.acted.append(leg)
+        leg.act(Setup(called=number, calling=calling, service=service))
         return leg
 
     @property

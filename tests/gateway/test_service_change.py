@@ -10,6 +10,7 @@ from scudif_gateway.causes import Cause
 from scudif_gateway.events import ChangeFailed, Mode, Service, Setup
 from scudif_gateway.node import Node
 from scudif_gateway.routing import Route
+from scudif_gateway.service_change import diagram
 from scudif_lab.user import MULTIMEDIA_FIRST, SPEECH_FIRST, Habits, User, UserLeg
 from scudif_lab.world import World
 
@@ -167,3 +168,7 @@ def test_the_time_in_each_mode_is_reported_at_the_end():
     call.b.hang_up()
     call.settled()
     assert call.events("ended")[0]["seconds"] == {"speech": 3.0, "multimedia": 7.0}
+
+
+def test_the_docs_show_the_table_that_the_machine_runs_on(pytestconfig):
+    assert diagram() in (pytestconfig.rootpath / "docs/design.md").read_text()

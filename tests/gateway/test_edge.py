@@ -1,0 +1,108 @@
+"""The edge's streams, with a stack whose messages are lines."""
+
+import asyncio
+import socket
+from random import Random
+
+import pytest
+
+from scudif_gateway.edge import Edge
+from scudif_gateway.node import Node
+from scudif_gateway.stack import Connect, Link, Listener, Packet
+from scudif_lab.processes import free_addresses, until
+from scudif_lab.user import User
+from scudif_media.errors import ProtocolError, UsageError
+
+pytestmark = pytest.mark.realtime
+
+
+class Lines(User):
+    protocol = "sip"
+
+    def __init__(self, address):
+        super().__init__("lines", Random(1), None)
+        self.address, self.heard = address, []
+
+    @property
+    def listeners(self):
+        return [Listener("tcp", self.address)]
+
+    def frame(self, buffer):
+        if buffer.startswith(b"!"):
+            raise ProtocolError("no line starts so")
+        return buffer.find(b"\n") + 1 or None
+
+    def receive(self, packet, now):
+        self.heard.append(packet.data)
+        return []
+
+    def link_down(self, link, now):
+        self.heard.append("down")
+        return []
+
+
+class NoMedia:
+    async def start(self, on_report):
+        pass
+
+    async def close(self):
+        pass
+
+
+def edge_for(stack):
+    return Edge(Node({"lines": stack}, [], Random(1)), NoMedia())
+
+
+def on_edge(scenario):
+    async def run():
+        stack = Lines(*free_addresses(1))
+        edge = edge_for(stack)
+        await edge.start()
+        try:
+            await scenario(edge, stack)
+        finally:
+            await edge.close()
+        return stack
+
+    return asyncio.run(run())
+
+
+def test_a_stream_is_cut_into_messages_wherever_its_segments_end():
+    async def scenario(edge, stack):
+        _, writer = await asyncio.open_connection(*stack.address)
+        writer.write(b"one\ntwo\nth")
+        await until(lambda: len(stack.heard) == 2, "two lines")
+        writer.write(b"ree\n")
+        writer.close()
+        await until(lambda: "down" in stack.heard, "the close")
+
+    assert on_edge(scenario).heard == [b"one\n", b"two\n", b"three\n", "down"]
+
+
+@pytest.mark.parametrize("junk", [b"!", b"x" * 200_000], ids=["unframed", "endless"])
+def test_a_stream_that_cannot_be_read_is_closed_and_counted(junk):
+    async def scenario(edge, stack):
+        _, writer = await asyncio.open_connection(*stack.address)
+        writer.write(junk)
+        await until(lambda: stack.heard, "the close")
+        writer.close()
+
+    stack = on_edge(scenario)
+    assert (stack.heard, stack.counters["dropped"]) == (["down"], 1)
+
+
+def test_packets_wait_for_their_connection_and_a_refused_one_is_reported():
+    async def scenario(edge, stack):
+        good, refused = Link("tcp", None, stack.address), Link("tcp", None, *free_addresses(1))
+        stack.outbox += [Connect(good), Packet(good, b"early\n"), Connect(refused)]
+        edge.flush()
+        await until(lambda: len(stack.heard) == 2, "both outcomes")
+
+    assert set(on_edge(scenario).heard) == {b"early\n", "down"}
+
+
+def test_a_port_in_use_is_named():
+    (address,) = free_addresses(1)
+    complaint = f"lines: cannot listen on tcp 127.0.0.1:{address[1]}: Address already in use"
+    with socket.create_server(address), pytest.raises(UsageError, match=complaint):
+        edge_for(Lines(address)).bind()
