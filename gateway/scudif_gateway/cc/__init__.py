@@ -1,0 +1,1 @@
+"""Call control of TS 24.008, for the network and for the mobile station."""

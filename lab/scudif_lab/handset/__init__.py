@@ -1,0 +1,1 @@
+"""A simulated RNC, with any number of handsets behind it."""
