@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Literal
 
 from scudif_media.bearers import Multimedia, SpeechCodec
 from scudif_media.control import Noted, Order
@@ -25,6 +26,19 @@ class Origin(StrEnum):
 
 
 @dataclass(frozen=True, kw_only=True)
+class AmrType:
+    """AMR as codec negotiation in the core network knows it (23.153 5.2)."""
+
+    active: tuple[int, ...]
+    supported: tuple[int, ...]
+    amr2: bool = True
+    optimisable: bool = True
+    """Another active set may be chosen from the supported one, of up to `max_modes`."""
+    max_modes: int = 8
+    kind: Literal["amr-type"] = "amr-type"
+
+
+@dataclass(frozen=True, kw_only=True)
 class Service:
     """What a party offers at set-up, or agrees to in its answer."""
 
@@ -38,6 +52,10 @@ class Service:
     """That bearer is 3.1 kHz audio (29.007 9.4), which can only fall back, not change."""
     network_upgrade: bool = True
     """The party takes a network's change to multimedia: ENICM, or 3G-324.M2."""
+    negotiated: bool = False
+    """`codecs` come from the core network's negotiation: passing them on adds none."""
+    amr_types: tuple[AmrType, ...] = ()
+    """What that negotiation said of the AMR among them."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +89,8 @@ class Progress:
 
     alerting: bool
     early_media: bool
+    service: Service | None = None
+    """What the peer will answer with, where it has said so already."""
 
 
 @dataclass(frozen=True)
