@@ -46,7 +46,7 @@ class _Habits:
 
     def note(self, size: int, starts: bool, intact: bool, now: float) -> None:
         if self.last_size and not starts:
-            self.gap = min(LONGEST_GAP, max(now - self.last_time, 0.95 * self.gap))
+            self.gap = min(LONGEST_GAP, max(now - self.last_time, 0.99 * self.gap))
         if intact and self.aligned is not None and 0 < self.last_size < max(size, self.largest):
             self.aligned = self.aligned + 1 if starts else None
         self.largest = max(size, self.largest) if intact else self.largest

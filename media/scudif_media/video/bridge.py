@@ -10,7 +10,7 @@ from scudif_media.errors import ProtocolError
 from scudif_media.frames import Picture, VideoWant
 from scudif_media.video import bitstream
 from scudif_media.video.bitstream import H263_TICK, MAX_PICTURE_OCTETS, MAX_PIXELS, Header
-from scudif_media.video.pacing import Pacer
+from scudif_media.video.pacing import Pacer, Slot, duration
 from scudif_media.video.source import Source
 from scudif_media.video.stream import LEAST_STEP, Timeline
 from scudif_media.video.transcoder import Transcoder
@@ -18,7 +18,8 @@ from scudif_media.video.transcoder import Transcoder
 FIRST_PICTURE_WAIT = 1.0
 SILENCE = 3.0
 STILL_INTERVAL = 1.0
-INTRA_WAIT = 1.0
+STILL_INTRA_INTERVAL = 4.0
+INTRA_WAIT = 0.8
 """How long the source has to give an intra picture before we make one, or ask again."""
 REPAIR_INTERVAL = 2.0
 """Between requests while pictures still flow: intra pictures must not fill the source's bearer."""
@@ -46,7 +47,7 @@ class _Flow:
 
     mode: Mode = Mode.OFF
     want: VideoWant | None = None
-    transcoder: Transcoder | None = None
+    transcoder: Transcoder = field(default_factory=Transcoder)
     arrivals: list[Picture] = field(default_factory=list)
     history: list[Picture] = field(default_factory=list)
     """Every picture since the source's last intra, or none: a decoder can catch up from it."""
@@ -57,10 +58,15 @@ class _Flow:
     still_at: float = 0.0
 
     def enter(self, mode: Mode) -> None:
-        if mode is not self.mode:
-            encodes = mode in (Mode.STILL, Mode.TRANSCODE)
-            self.transcoder = Transcoder(still=mode is Mode.STILL) if encodes else None
-            self.mode, self.owed_since, self.intra_requested = mode, None, False
+        if mode is self.mode:
+            return
+        self.mode, self.intra_requested = mode, False
+        if mode not in (Mode.WAITING, Mode.STILL):
+            self.owed_since = None
+        if mode in (Mode.STILL, Mode.TRANSCODE):
+            self.transcoder.start(still=mode is Mode.STILL)
+        else:
+            self.transcoder.stop()
 
     def remember(self, picture: Picture) -> None:
         if picture.intra:
@@ -155,8 +161,8 @@ class VideoBridge:
             return pictures
         if self._paused or now >= flow.still_at:
             flow.enter(Mode.STILL)
-        if flow.transcoder:
-            pictures += self._transcode(flow.transcoder, want, backlog, now, executor)
+        if flow.transcoder.running:
+            pictures += self._transcode(want, backlog, now, executor)
         elif flow.intra_requested:
             flow.intra_requested = False
             self._await_intra(now)
@@ -219,7 +225,7 @@ class VideoBridge:
             flow.intra_requested &= not picture.intra
             self._needs_intra |= flow.owed_since is not None
             return True
-        if flow.mode is Mode.TRANSCODE and flow.transcoder:
+        if flow.mode is Mode.TRANSCODE:
             flow.transcoder.feed(pictures, now)
             self._needs_intra |= fits  # to go back to re-framing
         else:
@@ -254,31 +260,32 @@ class VideoBridge:
             self._flow.owed_since = now
 
     def _transcode(
-        self,
-        transcoder: Transcoder,
-        want: VideoWant,
-        backlog: float,
-        now: float,
-        executor: Executor | None,
+        self, want: VideoWant, backlog: float, now: float, executor: Executor | None
     ) -> list[Picture]:
         flow = self._flow
-        pictures = self._collect(transcoder, want, now)
-        if shed := transcoder.shed(now):
-            self._count("dropped", shed)
+        pictures = self._collect(want, now)
+        if late := flow.transcoder.behind(now):
+            self._count("dropped", late)
             flow.break_off()
             self._await_intra(now)
-        elif not transcoder.busy:
-            intra = flow.intra_requested and now - self._intra_sent_at >= OWN_INTRA_INTERVAL
-            repeat = flow.mode is Mode.STILL and now - (self._sent_time or 0) >= STILL_INTERVAL
-            due = transcoder.fresh or intra or repeat
-            slot = self._pacer.slot(want, intra, now, backlog) if due and not pictures else None
-            transcoder.start(slot, executor)
-            pictures += self._collect(transcoder, want, now)
+        elif not flow.transcoder.busy:
+            backlog += sum(duration(len(picture.data), want) for picture in pictures)
+            flow.transcoder.submit(self._slot(want, backlog, now), executor)
+            pictures += self._collect(want, now)
         return pictures
 
-    def _collect(self, transcoder: Transcoder, want: VideoWant, now: float) -> list[Picture]:
+    def _slot(self, want: VideoWant, backlog: float, now: float) -> Slot | None:
+        flow, since_intra = self._flow, now - self._intra_sent_at
+        intra = flow.intra_requested and since_intra >= OWN_INTRA_INTERVAL
+        if flow.mode is Mode.STILL and now - (self._sent_time or 0) >= STILL_INTERVAL:
+            intra |= since_intra >= STILL_INTRA_INTERVAL
+        elif not (intra or flow.transcoder.fresh):
+            return None
+        return self._pacer.slot(want, intra, now, backlog)
+
+    def _collect(self, want: VideoWant, now: float) -> list[Picture]:
         flow = self._flow
-        if not (outcome := transcoder.collect()):
+        if not (outcome := flow.transcoder.collect()):
             return []
         if outcome.decoded:
             flow.still_at = now + SILENCE

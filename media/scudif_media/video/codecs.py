@@ -35,6 +35,7 @@ ENCODERS = {
 }
 
 _TIME_BASE = Fraction(1, 1000)
+_DAY = 86400
 _NARROW = 100_000
 """Below this bit rate, sharpness is put before a frame rate of more than ten."""
 _FINEST, _COARSEST, _MOST_BLURRED = 3, 31, 31 * 32
@@ -88,8 +89,8 @@ class Encoder:
 
     def encode(self, frame: av.VideoFrame, slot: Slot) -> Picture:
         """`frame` is YUV 4:2:0 of the encoder's size."""
-        if self._origin is None:
-            self._origin = slot.time
+        if self._origin is None:  # midnight, so that a stream's clock outlasts one encoder
+            self._origin = slot.time // _DAY * _DAY
         elapsed = slot.time - self._origin
         octets_a_second = _bit_rate(slot.want, self._size) / 8
         limit = octets_a_second * slot.seconds
@@ -152,7 +153,8 @@ def _bit_rate(want: VideoWant, size: Size) -> int:
 
 
 def _options(codec: VideoCodec, rate: int) -> dict[str, str]:
-    buffer = {"maxrate": str(rate), "bufsize": str(int(rate * ENCODED_DELAY * 0.8))}
+    # With so small a buffer and no `qmax`, x264 and libvpx start with a picture beyond recognition.
+    buffer = {"maxrate": str(rate), "bufsize": str(int(rate * ENCODED_DELAY * 0.8)), "qmax": "40"}
     match codec:
         case VideoCodec.H263 | VideoCodec.MPEG4:
             # `ps` is the spacing of the start codes at which a decoder recovers from an error.
@@ -160,11 +162,11 @@ def _options(codec: VideoCodec, rate: int) -> dict[str, str]:
             return {"ps": spacing, "sc_threshold": "1000000000", "flags": "+bitexact"}
         case VideoCodec.H264:
             return buffer | {
-                "preset": "ultrafast",
+                "preset": "veryfast" if rate < _NARROW else "ultrafast",
                 "tune": "zerolatency",
                 "profile": "baseline",
                 "forced-idr": "1",
-                "x264-params": "slice-max-size=1200",  # for packetization-mode 0
+                "x264-params": "scenecut=0:slice-max-size=1200",  # a slice must fit a packet
             }
         case VideoCodec.VP8:
             return buffer | {

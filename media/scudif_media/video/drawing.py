@@ -1,6 +1,7 @@
 """Text on a picture, and the card that is shown when there is no video."""
 
 import unicodedata
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +42,7 @@ def write(image: Rgb, text: str, top: int, scale: int, colour: Colour) -> None:
     image[top : top + 7 * scale, left : left + mask.shape[1]][mask] = colour
 
 
+@cache
 def card() -> Rgb:
     """A camera, struck out, above the words NO VIDEO."""
     ground, ink = (36, 46, 62), (205, 212, 222)

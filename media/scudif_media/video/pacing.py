@@ -11,6 +11,11 @@ _IDLE = 0.02
 _TICK = 0.02
 
 
+def duration(octets: int, want: VideoWant) -> float:
+    """How long they take on the bearer."""
+    return 8 * octets / want.bit_rate if want.bit_rate else 0.0
+
+
 @dataclass(frozen=True, slots=True)
 class Slot:
     """Leave to encode one picture."""
@@ -41,5 +46,4 @@ class Pacer:
 
     def sent(self, octets: int, time: float, want: VideoWant, now: float) -> None:
         self._next_at = min(time, now + _TICK) + 1 / want.max_fps
-        if want.bit_rate:
-            self._clear_at = max(self._clear_at, now) + 8 * octets / want.bit_rate
+        self._clear_at = max(self._clear_at, now) + duration(octets, want)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from scudif_media.bearers import VideoCodec
 from scudif_media.frames import Picture, VideoWant
 from scudif_media.video.bitstream import Header, Size
+from scudif_media.video.pacing import duration
 
 REFRAMED_DELAY = 0.36
 """The longest from a picture's arrival until its last octet has left."""
@@ -53,13 +54,13 @@ class Source:
         while, and for longer each time, before it is trusted again."""
         if not self.matches(want):
             return False
-        duration = 8 * len(picture.data) / want.bit_rate if want.bit_rate else 0.0
-        bits = max(0.0, self._bits_clear_at - now) + duration
+        seconds = duration(len(picture.data), want)
+        bits = max(0.0, self._bits_clear_at - now) + seconds
         frames = max(0.0, self._frames_clear_at - now) + 1 / (want.max_fps * _FRAME_RATE_SLACK)
         self._bits_clear_at = now + min(bits, REFRAMED_DELAY)
         self._frames_clear_at = now + min(frames, _BURST)
         trusted = now >= self._too_fast_until
-        delay = max(bits, backlog + duration) if trusted else bits
+        delay = max(bits, backlog + seconds) if trusted else bits
         if delay <= REFRAMED_DELAY and frames <= _BURST:
             return trusted
         if trusted and self._too_fast_until:

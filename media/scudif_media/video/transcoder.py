@@ -3,8 +3,6 @@
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 
-import av
-
 from scudif_media.errors import ProtocolError
 from scudif_media.frames import Picture
 from scudif_media.video.codecs import Decoder, Encoder
@@ -26,19 +24,17 @@ class Outcome:
 class _Codecs:
     """All that a job touches."""
 
-    def __init__(self) -> None:
+    def __init__(self, still: bool) -> None:
         self._decoder: Decoder | None = None
         self._encoder: Encoder | None = None
         self._scaler = Scaler()
-        self._frame: av.VideoFrame | None = None
+        self._frame = from_rgb(card()) if still else None
 
-    def run(self, pictures: list[Picture], still: bool, slot: Slot | None) -> Outcome:
+    def run(self, pictures: list[Picture], slot: Slot | None) -> Outcome:
         """Decodes every picture, since each needs the one before, and encodes only the last."""
         outcome = Outcome()
         for picture in pictures:
             self._decode(picture, outcome)
-        if still and not self._frame:
-            self._frame = from_rgb(card())
         if slot and self._frame:
             size = size_for((self._frame.width, self._frame.height), slot.want)
             if not (self._encoder and self._encoder.suits(slot.want, size)):
@@ -62,14 +58,31 @@ class _Codecs:
 class Transcoder:
     """One job runs at a time, so pictures keep their order on any executor, with no lock."""
 
-    def __init__(self, still: bool = False) -> None:
-        self.fresh = still
+    def __init__(self) -> None:
+        self.fresh = False
         """There is something new to encode."""
-        self._still = still
-        self._codecs = _Codecs()
+        self._codecs: _Codecs | None = None
         self._queue: list[Picture] = []
         self._queued_at = 0.0
         self._job: Future[Outcome] | None = None
+        self._job_is_stale = False
+
+    @property
+    def running(self) -> bool:
+        return self._codecs is not None
+
+    @property
+    def busy(self) -> bool:
+        return self._job is not None
+
+    def start(self, still: bool) -> None:
+        """With new codecs, so that the first picture is an intra."""
+        self.stop()
+        self._codecs, self.fresh = _Codecs(still), still
+
+    def stop(self) -> None:
+        """Frees the codecs. A job under way is waited for all the same, or jobs could pile up."""
+        self._codecs, self._queue, self._job_is_stale = None, [], True
 
     def feed(self, pictures: list[Picture], now: float) -> None:
         if not self._queue:
@@ -77,32 +90,25 @@ class Transcoder:
         self._queue += pictures
         self.fresh = True
 
-    def shed(self, now: float) -> int:
-        """Empties the queue if the thread has fallen behind, and says how many pictures went."""
-        count = len(self._queue)
-        if self.busy and (count > MAX_QUEUED or now - self._queued_at > MAX_WAIT):
-            self._queue = []
-            return count
-        return 0
+    def behind(self, now: float) -> int:
+        """How many pictures are queued, if the thread is too far behind to be given them."""
+        late = len(self._queue) > MAX_QUEUED or now - self._queued_at > MAX_WAIT
+        return len(self._queue) if self.busy and late else 0
 
-    @property
-    def busy(self) -> bool:
-        return self._job is not None
-
-    def start(self, slot: Slot | None, executor: Executor | None) -> None:
+    def submit(self, slot: Slot | None, executor: Executor | None) -> None:
         """Decodes what is queued, and encodes if there is a slot. Not while `busy`."""
-        if not (self._queue or slot):
+        if not (self._codecs and (self._queue or slot)):
             return
         pictures, self._queue = self._queue, []
-        self.fresh = self.fresh and not slot
+        self.fresh, self._job_is_stale = self.fresh and not slot, False
         if executor:
-            self._job = executor.submit(self._codecs.run, pictures, self._still, slot)
+            self._job = executor.submit(self._codecs.run, pictures, slot)
         else:
             self._job = Future()
-            self._job.set_result(self._codecs.run(pictures, self._still, slot))
+            self._job.set_result(self._codecs.run(pictures, slot))
 
     def collect(self) -> Outcome | None:
         if not (self._job and self._job.done()):
             return None
         job, self._job = self._job, None
-        return job.result()
+        return None if self._job_is_stale else job.result()
