@@ -81,6 +81,13 @@ class Setup:
     service: Service
     private: bool = False
     """The calling number is not to be shown."""
+    ready: bool = True
+    """If not, the call gets its route and ports, but nobody is rung before `Ready` (RFC 3312)."""
+
+
+@dataclass(frozen=True)
+class Ready:
+    """The caller's bearer, which its `Setup` said was not ready, is now."""
 
 
 @dataclass(frozen=True)
@@ -150,6 +157,7 @@ class Released:
 
 Event = (
     Setup
+    | Ready
     | Progress
     | Answered
     | Connected

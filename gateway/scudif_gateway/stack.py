@@ -6,15 +6,37 @@ and the time, and empties its `outbox`.
 
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
-from typing import Literal
+from typing import Literal, Self
+
+from pydantic import FilePath, model_validator
 
 from scudif_gateway.leg import Leg
 from scudif_media.errors import ProtocolError
-from scudif_media.settings import Address
+from scudif_media.settings import Address, HostPort, Section
 
-Transport = Literal["udp", "tcp"]
+Transport = Literal["udp", "tcp", "tls"]
+
+
+class TlsSettings(Section):
+    """What the edge needs for a stack's `tls` listeners and links. Files are PEM."""
+
+    listen: HostPort | None = None
+    certificate: FilePath | None = None
+    key: FilePath | None = None
+    """If it is not in the certificate's file."""
+    ca: FilePath | None = None
+    """Who vouches for the peers that we connect to, if not the system's authorities."""
+    server_name: str | None = None
+    """The name that their certificates must have, if not their address."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.listen and not self.certificate:
+            raise ValueError("`listen` needs a `certificate`")
+        return self
 
 
 @dataclass(frozen=True)
@@ -64,12 +86,15 @@ class Stack(ABC):
     leg_type: type[Leg]
     protocol: Literal["sip", "m3ua"]
     """What its messages are, for traces."""
+    tls: TlsSettings | None = None
 
     def __init__(self, rng: Random) -> None:
         self.rng = rng
         self.outbox: list[Packet | Connect | Disconnect] = []
         self.counters: Counter[str] = Counter()
         """Totals for the operator. `dropped` counts messages too broken to answer."""
+        self.source_for: Callable[[str], str] = lambda peer: "::1" if ":" in peer else "127.0.0.1"
+        """Our address on the route to a peer, where we listen on all. An edge supplies it."""
 
     @property
     @abstractmethod

@@ -1,6 +1,6 @@
 """What call control tells the user plane about one side of a call."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Literal
 
@@ -74,6 +74,16 @@ class StreamMode(StrEnum):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Srtp:
+    """SRTP and SRTCP (RFC 3711). A key is 16 octets of master key, then 14 of salt."""
+
+    suite: str
+    """`AES_CM_128_HMAC_SHA1_80` or `AES_CM_128_HMAC_SHA1_32`."""
+    send_key: bytes = field(repr=False)
+    receive_key: bytes = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Stream:
     remote: Address | None = None
     payload_type: int = 96
@@ -82,6 +92,9 @@ class Stream:
     stream_mode: StreamMode = StreamMode.SENDRECV
     remote_rtcp: Address | None = None
     """Where RTCP goes, if not to the port after `remote`."""
+    srtp: Srtp | None = None
+    symmetric: bool = False
+    """The peer may be behind NAT: send to where its media first comes from, and to nobody later."""
 
 
 @dataclass(frozen=True, kw_only=True)
