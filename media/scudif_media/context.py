@@ -1,0 +1,136 @@
+"""The media of one call: two sides, each passing what it receives to the other."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from random import Random
+
+from scudif_media import state
+from scudif_media.control import (
+    Datagram,
+    FromSide,
+    Notice,
+    Order,
+    Report,
+    Snapshot,
+    Sockets,
+    Statistics,
+    Tapped,
+)
+from scudif_media.errors import UsageError
+from scudif_media.frames import LocalParty
+from scudif_media.settings import Address
+from scudif_media.side import Side
+
+STATISTICS_INTERVAL = 2.0
+
+Receiver = Callable[[bytes, Address, float], None]
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What all the contexts of a gateway share."""
+
+    address: str
+    sockets: Sockets
+    rng: Random
+    report: Callable[[Report], None]
+    local: Callable[[str], LocalParty] | None
+    executor: Executor | None
+
+
+@dataclass
+class Record:
+    """A context as its snapshot holds it."""
+
+    sides: tuple[Side, Side]
+    tap: bool = False
+    saved_at: float = 0.0
+
+
+@dataclass
+class Context:
+    name: str
+    record: Record
+    surroundings: Surroundings
+    now: float
+    """The time of the last command, packet or tick, where the context is tapped."""
+    changed: bool = False
+    tapped: list[Datagram] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.sides = first, second = self.record.sides
+        self.rng, self.executor = self.surroundings.rng, self.surroundings.executor
+        self._statistics_at = self.now + STATISTICS_INTERVAL * self.rng.uniform(0.5, 1)
+        first.attach(self, second)
+        second.attach(self, first)
+        send = self._send_tapped if self.record.tap else self.surroundings.sockets.send
+        for side in self.sides:
+            side.audio.transmit = side.video.transmit = send
+
+    def receivers(self) -> Iterator[tuple[int, Side, Receiver]]:
+        """Each of the context's ports, and what takes its packets."""
+        for side in self.sides:
+            for port, rtp, rtcp in (
+                (side.ports.audio, side.receive_audio, side.receive_audio_rtcp),
+                (side.ports.video, side.receive_video, side.receive_video_rtcp),
+            ):
+                if port:
+                    yield port, side, self._tapping(port, rtp)
+                    yield port + 1, side, self._tapping(port + 1, rtcp)
+
+    def obey(self, side: int, order: Order, now: float) -> None:
+        self.now = now
+        self.sides[side].obey(order, now)
+        if self.changed:
+            self._snapshot(now)
+
+    def tick(self, slot: int, now: float) -> None:
+        self.now = now
+        first, second = self.sides
+        first.tick(slot, now)
+        second.tick(slot, now)
+        if now >= self._statistics_at:
+            self._statistics(now)
+        if self.changed:
+            self._snapshot(now)
+        if self.tapped:
+            self.flush_tap()
+
+    def flush_tap(self) -> None:
+        if self.tapped:
+            self.surroundings.report(Tapped(self.name, tuple(self.tapped)))
+            self.tapped.clear()
+
+    # For the sides.
+
+    def notify(self, side: Side, notice: Notice) -> None:
+        self.surroundings.report(FromSide(self.name, int(side is self.sides[1]), notice))
+
+    def party(self, name: str) -> LocalParty:
+        if self.surroundings.local is None:
+            raise UsageError("this media gateway has no local parties")
+        return self.surroundings.local(name)
+
+    def _snapshot(self, now: float) -> None:
+        self.changed, self.record.saved_at = False, now
+        self.surroundings.report(Snapshot(self.name, state.save(self.record)))
+
+    def _statistics(self, now: float) -> None:
+        self._statistics_at = now + STATISTICS_INTERVAL
+        first, second = self.sides
+        self.surroundings.report(Statistics(self.name, (first.statistics(), second.statistics())))
+        for session in (first.audio, first.video, second.audio, second.video):
+            session.report_if_due(self.rng, now)
+
+    def _send_tapped(self, port: int, data: bytes, destination: Address) -> None:
+        self.tapped.append(Datagram(self.now, (self.surroundings.address, port), destination, data))
+        self.surroundings.sockets.send(port, data, destination)
+
+    def _tapping(self, port: int, receiver: Receiver) -> Receiver:
+        def receive(data: bytes, source: Address, now: float) -> None:
+            self.now = now
+            self.tapped.append(Datagram(now, source, (self.surroundings.address, port), data))
+            receiver(data, source, now)
+
+        return receive if self.record.tap else receiver

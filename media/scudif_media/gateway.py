@@ -1,0 +1,161 @@
+"""The media gateway. It carries out `control`'s commands, and does no I/O of its own."""
+
+import logging
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+from random import Random
+
+from scudif_media import state
+from scudif_media.context import Context, Receiver, Record, Surroundings
+from scudif_media.control import (
+    Add,
+    Added,
+    Command,
+    Failed,
+    Ports,
+    Report,
+    Restore,
+    Sockets,
+    Subtract,
+    ToSide,
+)
+from scudif_media.errors import ProtocolError
+from scudif_media.frames import LocalParty
+from scudif_media.ports import PortPool
+from scudif_media.rtp.timing import SLOTS
+from scudif_media.settings import Address, MediaSettings
+from scudif_media.side import Side
+
+TICK = 1 / SLOTS
+
+MAX_CATCH_UP = 25
+"""The most ticks that are made up for after a late call. Older sound is of no use to anybody."""
+
+_PAIRS = {"none": 0, "audio": 1, "audio+video": 2}
+
+log = logging.getLogger(__name__)
+
+
+class MediaGateway:
+    """With no `executor`, video is transcoded within `tick`."""
+
+    def __init__(
+        self,
+        settings: MediaSettings,
+        sockets: Sockets,
+        rng: Random,
+        local: Callable[[str], LocalParty] | None = None,
+        executor: Executor | None = None,
+    ) -> None:
+        self.reports: list[Report] = []
+        """For the caller to empty."""
+        self.contexts: dict[str, Context] = {}
+        self._around = Surroundings(settings.address, sockets, rng, self._report, local, executor)
+        self._pool = PortPool(*settings.ports, sockets)
+        self._receivers: dict[int, tuple[Context, Side, Receiver]] = {}
+        self._slot = 0
+
+    def command(self, command: Command, now: float) -> None:
+        try:
+            match command:
+                case Add():
+                    self._add(command, now)
+                case Restore():
+                    self._restore(command, now)
+                case ToSide(name, side, order) if name in self.contexts:
+                    self.contexts[name].obey(side, order, now)
+                case Subtract(name):
+                    self._remove(name)
+        except Exception as error:
+            self._fail(command.context, error)
+
+    def receive(self, port: int, data: bytes, source: Address, now: float) -> None:
+        if (found := self._receivers.get(port)) is None:
+            return
+        context, side, receiver = found
+        try:
+            receiver(data, source, now)
+        except ProtocolError:
+            side.dropped += 1
+        except Exception as error:
+            self._fail(context.name, error)
+
+    def tick(self, now: float) -> None:
+        """To be called every TICK seconds."""
+        behind = now * SLOTS - self._slot
+        if not -MAX_CATCH_UP < behind <= MAX_CATCH_UP + 1:
+            self._slot, behind = round(now * SLOTS) - 1, 1
+        # A call that is a little early or late is still one step, so that packets leave evenly.
+        for _ in range(max(int(behind), behind >= 0.25)):
+            self._slot += 1
+            for context in list(self.contexts.values()):
+                try:
+                    context.tick(self._slot, now)
+                except Exception as error:
+                    self._fail(context.name, error)
+
+    def _add(self, command: Add, now: float) -> None:
+        self._remove(command.context)
+        taken: list[int] = []
+        sides = []
+        for need in command.needs:
+            for _ in range(_PAIRS[need]):
+                if (port := self._pool.take_any()) is None:
+                    self._refuse(command.context, taken, "no media port is free")
+                    return
+                taken.append(port)
+            ports = Ports(self._around.address, *taken[len(taken) - _PAIRS[need] :])
+            sides.append(Side.new(ports, self._around.rng))
+        self._install(command.context, Record((sides[0], sides[1]), command.tap), now)
+
+    def _restore(self, command: Restore, now: float) -> None:
+        self._remove(command.context)
+        try:
+            record = state.restore(Record, command.snapshot)
+        except ValueError:
+            self._refuse(command.context, [], "the media snapshot cannot be read")
+            return
+        taken: list[int] = []
+        for port in _pairs(record):
+            if not self._pool.take(port):
+                self._refuse(command.context, taken, f"media port {port} is taken")
+                return
+            taken.append(port)
+        for side in record.sides:
+            side.ports = replace(side.ports, host=self._around.address)
+        self._install(command.context, record, now)
+        for side in record.sides:
+            side.resume(max(now - record.saved_at, 0), now)
+
+    def _refuse(self, name: str, taken: list[int], reason: str) -> None:
+        for port in taken:
+            self._pool.release(port)
+        self._report(Failed(name, reason))
+
+    def _install(self, name: str, record: Record, now: float) -> None:
+        context = self.contexts[name] = Context(name, record, self._around, now, changed=True)
+        for port, side, receiver in context.receivers():
+            self._receivers[port] = context, side, receiver
+        first, second = record.sides
+        self._report(Added(name, (first.ports, second.ports)))
+
+    def _remove(self, name: str) -> None:
+        if (context := self.contexts.pop(name, None)) is None:
+            return
+        context.flush_tap()
+        for port in _pairs(context.record):
+            del self._receivers[port], self._receivers[port + 1]
+            self._pool.release(port)
+
+    def _fail(self, name: str, error: Exception) -> None:
+        log.error("media context %s failed", name, exc_info=error)
+        self._remove(name)
+        self._report(Failed(name, f"{type(error).__name__}: {error}"))
+
+    def _report(self, report: Report) -> None:
+        self.reports.append(report)
+
+
+def _pairs(record: Record) -> list[int]:
+    return [port for side in record.sides for port in (side.ports.audio, side.ports.video) if port]

@@ -1,0 +1,52 @@
+"""Messages between a process and its own media worker, over a socket pair that only they hold."""
+
+import asyncio
+import pickle
+from collections.abc import Callable
+from typing import Any, cast
+
+_LENGTH_OCTETS = 4
+
+
+class Pipe(asyncio.Protocol):
+    def __init__(self, on_message: Callable[[Any], None], on_close: Callable[[], None]) -> None:
+        self._on_message = on_message
+        self._on_close = on_close
+        self._transport: asyncio.Transport | None = None
+        self._received = bytearray()
+        self._early = bytearray()
+        """What was sent before the connection was made."""
+
+    @property
+    def backlog(self) -> int:
+        """The octets that the other end has not yet taken."""
+        return self._transport.get_write_buffer_size() if self._transport else len(self._early)
+
+    def send(self, message: object) -> None:
+        body = pickle.dumps(message)
+        data = len(body).to_bytes(_LENGTH_OCTETS) + body
+        if self._transport is None:
+            self._early += data
+        elif not self._transport.is_closing():
+            self._transport.write(data)
+
+    def close(self) -> None:
+        """Once all that was sent has been taken."""
+        if self._transport:
+            self._transport.close()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._transport.write(bytes(self._early))
+        self._early.clear()
+
+    def data_received(self, data: bytes) -> None:
+        received = self._received
+        received += data
+        while len(received) >= (end := _LENGTH_OCTETS + int.from_bytes(received[:_LENGTH_OCTETS])):
+            message = pickle.loads(received[_LENGTH_OCTETS:end])
+            del received[:end]
+            self._on_message(message)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._on_close()

@@ -1,0 +1,1 @@
+"""RTP sessions: numbering, ordering, timing, RTCP and telephone events."""

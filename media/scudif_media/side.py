@@ -1,0 +1,230 @@
+"""One side of a context: its ports, its termination, and what converts media on the way to it."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from random import Random
+from typing import Annotated, Any, Protocol, Self
+
+from pydantic import Discriminator
+
+from scudif_media import control
+from scudif_media.audio.feed import Feed, Sound
+from scudif_media.bearers import Bearer, IuupBearer, SpeechCodec, StreamMode
+from scudif_media.control import Notice, Order, Ports, SideStatistics
+from scudif_media.errors import ProtocolError
+from scudif_media.frames import LocalParty, Picture, VideoWant
+from scudif_media.rtp import packet
+from scudif_media.rtp.dtmf import KEYS
+from scudif_media.rtp.session import Session
+from scudif_media.settings import Address
+from scudif_media.terminations.base import MAX_DIGITS, Vacant
+from scudif_media.terminations.clearmode import ClearmodeTermination
+from scudif_media.terminations.iuup import IuupTermination
+from scudif_media.terminations.local import LocalTermination
+from scudif_media.terminations.rtp import RtpTermination
+from scudif_media.video import VideoBridge
+
+AnyTermination = Vacant | RtpTermination | IuupTermination | ClearmodeTermination | LocalTermination
+
+_TERMINATIONS: dict[str, Any] = {
+    "rtp": RtpTermination,
+    "iuup": IuupTermination,
+    "clearmode": ClearmodeTermination,
+    "local": LocalTermination,
+}
+"""By the kind of their bearer."""
+
+DIGIT_MS = (40, 5000)
+"""The shortest and the longest digit that is sent."""
+
+
+class Host(Protocol):
+    """What a side needs from its context."""
+
+    changed: bool
+    """Set to have a snapshot taken."""
+
+    @property
+    def rng(self) -> Random: ...
+
+    @property
+    def executor(self) -> Executor | None: ...
+
+    def party(self, name: str) -> LocalParty: ...
+
+    def notify(self, side: "Side", notice: Notice) -> None: ...
+
+
+class _InContext:
+    """No part of the saved state."""
+
+    host: Host
+    other: "Side"
+
+
+@dataclass
+class Side(_InContext):
+    ports: Ports
+    audio: Session
+    video: Session
+    termination: Annotated[AnyTermination, Discriminator("kind")] = field(default_factory=Vacant)
+    reserved: Bearer | None = None
+    feed: Feed = field(default_factory=Feed)
+    bridge: VideoBridge = field(default_factory=VideoBridge)
+    """Both carry media towards this side's peer."""
+    dropped: int = 0
+
+    @classmethod
+    def new(cls, ports: Ports, rng: Random) -> Self:
+        cname = rng.randbytes(12).hex()  # RFC 7022
+        return cls(
+            ports, Session.new(ports.audio, cname, rng), Session.new(ports.video, cname, rng)
+        )
+
+    def attach(self, host: Host, other: "Side") -> None:
+        self.host, self.other = host, other
+        self.termination.attach(self)
+
+    def resume(self, elapsed: float, now: float) -> None:
+        """Carries on from a snapshot that is so many seconds old."""
+        self.audio.resume(elapsed)
+        self.video.resume(elapsed)
+        self.feed.digits.clear()
+        self.termination.resume(now)
+
+    def notify(self, *notices: Notice) -> None:
+        for notice in notices:
+            self.host.notify(self, notice)
+
+    # Orders.
+
+    def obey(self, order: Order, now: float) -> None:
+        match order:
+            case control.Reserve(bearer):
+                self._reserve(bearer)
+            case control.Modify(bearer):
+                self._modify(bearer, now)
+            case control.PlayDigit(key, ms):
+                self._play_digit(key.upper(), min(max(ms, DIGIT_MS[0]), DIGIT_MS[1]), now)
+            case control.PlayRingback(on) if on != self.feed.ringing:
+                self.feed.ringing, self.feed.tone_frames = on, 0
+                self.host.changed = True
+            case control.SendIntra():
+                self.send_intra()
+
+    def _reserve(self, bearer: Bearer) -> None:
+        self.reserved = bearer
+        if isinstance(self.termination, Vacant) and isinstance(bearer, IuupBearer):
+            idle = replace(bearer, stream_mode=StreamMode.INACTIVE)
+            self.termination = IuupTermination(bearer=idle)
+            self.termination.attach(self)
+        self.host.changed = True
+        self.notify(control.Reserved())
+
+    def _modify(self, bearer: Bearer, now: float) -> None:
+        self.reserved = None
+        termination: Any = self.termination
+        if termination.kind != bearer.kind:
+            termination.stop(now)
+            termination = self.termination = _TERMINATIONS[bearer.kind](bearer=bearer)
+            termination.attach(self)
+            self.feed.limit = Feed.limit
+        termination.modify(bearer, now)
+        self.host.changed = True
+
+    def _play_digit(self, key: str, ms: int, now: float) -> None:
+        if len(key) != 1 or key not in KEYS:
+            self.dropped += 1
+        elif not self.termination.send_digit(key, ms, now) and len(self.feed.digits) < MAX_DIGITS:
+            if not self.feed.digits:
+                self.feed.tone_frames = 0
+            self.feed.digits.append((key, ms))
+
+    # Packets. Each raises ProtocolError for one that it drops.
+
+    def receive_audio(self, data: bytes, source: Address, now: float) -> None:
+        self.termination.receive(packet.parse(data), source, now)
+
+    def receive_audio_rtcp(self, data: bytes, source: Address, now: float) -> None:
+        _check_source(source, self.audio.remote_rtcp or self.audio.remote)
+        self.audio.receive_rtcp(data, now)
+
+    def receive_video(self, data: bytes, source: Address, now: float) -> None:
+        _check_source(source, self.video.remote)
+        parsed = packet.parse(data)
+        self.video.packets_in += 1
+        self.video.reception.count(parsed, now * self.video.rate)
+        self.termination.receive_video(parsed, now)
+
+    def receive_video_rtcp(self, data: bytes, source: Address, now: float) -> None:
+        _check_source(source, self.video.remote_rtcp or self.video.remote)
+        self.termination.receive_video_rtcp(data, now)
+
+    def tick(self, slot: int, now: float) -> None:
+        feed = self.feed
+        if feed.pause or feed.ringing or feed.digits:
+            for sound, at in feed.tick(slot, now):
+                self.termination.send_sound(sound, at, now)
+        self.termination.tick(slot, now)
+
+    # Sound towards the peer.
+
+    def play(self, sound: Sound, slot: int, now: float) -> None:
+        termination = self.termination
+        for converted, at in self.feed.put(sound, slot, now):
+            termination.send_sound(converted, at, now)
+
+    def take_sound_in(self, codec: SpeechCodec | None, now: float, noise: bool = False) -> None:
+        """The peer now takes this codec, and comfort noise if `noise`."""
+        self.feed.use(codec, noise)
+        self.other.termination.ask_modes(self.feed.modes, now)
+        self.termination.ask_modes(self.other.feed.modes, now)
+
+    def limit_mode(self, mode: int, now: float) -> None:
+        """The peer asks for no AMR mode above this."""
+        if mode != self.feed.limit:
+            self.feed.limit, self.feed.limited_at = mode, now
+            self.other.termination.ask_modes(self.feed.modes, now)
+
+    # Pictures towards the peer.
+
+    def pictures_for(self, want: VideoWant | None, backlog: float, now: float) -> list[Picture]:
+        """Called in every tick of a termination that has video."""
+        source = self.other.termination
+        if isinstance(source, LocalTermination):
+            return source.show(want, now)
+        pictures = self.bridge.poll(now, want, backlog, self.host.executor)
+        if self.bridge.intra_wanted(now):
+            source.ask_intra(now)
+        if bit_rate := self.bridge.rate_wanted(now):
+            source.ask_rate(bit_rate, now)
+        return pictures
+
+    def send_intra(self) -> None:
+        if isinstance(source := self.other.termination, LocalTermination):
+            source.show_intra()
+        else:
+            self.bridge.request_intra()
+
+    def stop_video(self, now: float) -> None:
+        """This side neither sends nor receives video any more."""
+        self.pictures_for(None, 0.0, now)
+        self.other.bridge.pause()
+
+    def statistics(self) -> SideStatistics:
+        sessions = self.audio, self.video
+        counters = {
+            "packets_in": sum(session.packets_in for session in sessions),
+            "packets_out": sum(session.packets_out for session in sessions),
+            "lost": sum(session.reception.lost for session in sessions),
+            "dropped": self.dropped,
+            "frames_transcoded": self.feed.transcoded,
+        }
+        counters |= {f"video_{name}": count for name, count in self.bridge.counters.items()}
+        return SideStatistics(*self.termination.describe(), counters)
+
+
+def _check_source(source: Address, peer: Address | None) -> None:
+    """Only the host counts, since phones may send from another port than they listen on."""
+    if peer is None or source[0] != peer[0]:
+        raise ProtocolError("not from the peer")

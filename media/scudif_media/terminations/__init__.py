@@ -1,0 +1,1 @@
+"""One kind of termination for each kind of bearer."""

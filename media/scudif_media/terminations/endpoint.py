@@ -1,0 +1,116 @@
+"""Our own 3G-324M terminal on a channel, joined to the other side's sound and pictures."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Self
+
+from scudif_media.audio import amr
+from scudif_media.audio.feed import Sound
+from scudif_media.bearers import Multimedia, StreamMode, VideoCodec
+from scudif_media.control import BearerFailed, DigitHeard, Noted
+from scudif_media.errors import ProtocolError
+from scudif_media.frames import AMR_NO_DATA, AmrFrame, Picture
+from scudif_media.h324 import events
+from scudif_media.h324.terminal import Terminal
+from scudif_media.rtp.timing import SLOTS, Timeline
+from scudif_media.terminations.base import OnSide
+from scudif_media.video import QCIF, PictureAssembler, mpeg4_configuration
+
+if TYPE_CHECKING:
+    from scudif_media.side import Side
+
+
+@dataclass
+class Endpoint(OnSide):
+    terminal: Terminal
+    ticked_at: float
+    paused: float = 0.0
+    """How long the channel has not flowed both ways. The terminal's clock stands still then."""
+    revision: int = 0
+    assembler: PictureAssembler | None = None
+    timeline: Timeline = field(default_factory=Timeline)
+    preferred: VideoCodec | None = None
+
+    @classmethod
+    def new(cls, codec: Multimedia, side: "Side", now: float) -> Self:
+        endpoint = cls(Terminal(codec, side.host.rng.getrandbits(32)), now)
+        endpoint.attach(side)
+        endpoint.terminal.prefer_video(None, now, mpeg4_configuration(QCIF))
+        return endpoint
+
+    def describe(self) -> tuple[str, str]:
+        want = self.terminal.video_want
+        return "AMR in H.223", f"{want.codec.name} in H.223" if want else ""
+
+    def receive(self, octets: bytes, after_loss: bool, now: float) -> None:
+        if after_loss:
+            self.terminal.gap(now - self.paused)
+        self.terminal.receive(octets, now - self.paused)
+        if self.terminal.events:
+            self._read_events(now)
+
+    def tick(self, flow: StreamMode, now: float) -> bytes:
+        """The octets for the next 20 ms."""
+        side, terminal = self.side, self.terminal
+        if flow is not StreamMode.SENDRECV:
+            self.paused += now - self.ticked_at
+        self.ticked_at = now
+        if self.assembler:
+            self._deliver(self.assembler.poll(now), now)
+        # A codec that the other side has too needs no transcoding.
+        if (codec := side.other.termination.video_codec) not in (None, self.preferred):
+            self.preferred = codec
+            terminal.prefer_video(codec, now - self.paused)
+        want = terminal.video_want if flow.sends else None
+        for picture in side.pictures_for(want, terminal.video_backlog, now):
+            terminal.send_video(picture.data)
+        octets = b""
+        if flow.sends:
+            octets = terminal.transmit(terminal.octets_per_second // SLOTS, now - self.paused)
+        if terminal.events:
+            self._read_events(now)
+        if terminal.revision != self.revision:
+            self.revision, side.host.changed = terminal.revision, True
+        return octets
+
+    def send_sound(self, sound: Sound) -> None:
+        if isinstance(sound, AmrFrame):
+            self.terminal.send_audio(amr.to_if2(sound))
+
+    def ask_intra(self, now: float) -> None:
+        self.terminal.request_intra(now - self.paused)
+
+    def _read_events(self, now: float) -> None:
+        side = self.side
+        pending = self.terminal.events
+        while pending:
+            match event := pending.pop(0):
+                case events.AudioReceived():
+                    side.other.play(self._frame(event), self.timeline.follow(now), now)
+                case events.VideoReceived():
+                    if self.assembler is None or self.assembler.codec is not event.codec:
+                        self.assembler = PictureAssembler(event.codec)
+                    self._deliver(self.assembler.receive(event.data, now, event.damaged), now)
+                case events.VideoOpened():
+                    self.assembler = PictureAssembler(event.codec, event.config)
+                case events.IntraRequested():
+                    side.send_intra()
+                case events.SessionEnded():
+                    side.other.bridge.pause()
+                case events.SessionFailed():
+                    side.notify(BearerFailed(event.reason))
+                case DigitHeard() | Noted():
+                    side.notify(event)
+
+    def _frame(self, sdu: events.AudioReceived) -> AmrFrame:
+        """A frame that cannot be read still takes its 20 ms."""
+        if not sdu.damaged:
+            try:
+                return amr.from_if2(sdu.data)
+            except ProtocolError:
+                pass
+        self.side.dropped += 1
+        return AmrFrame(AMR_NO_DATA, good=False)
+
+    def _deliver(self, pictures: list[Picture], now: float) -> None:
+        for picture in pictures:
+            self.side.other.termination.see(picture, now)

@@ -1,0 +1,118 @@
+"""A media gateway on real sockets and the real clock, in the running event loop."""
+
+import asyncio
+import socket
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from random import SystemRandom
+
+from scudif_media import clock, state
+from scudif_media.check import check_codecs
+from scudif_media.context import Record
+from scudif_media.control import Command, Ports, Report
+from scudif_media.errors import UsageError
+from scudif_media.frames import LocalParty
+from scudif_media.gateway import TICK, MediaGateway
+from scudif_media.settings import Address, MediaSettings
+from scudif_media.side import Side
+from scudif_media.video import QCIF, mpeg4_configuration
+
+MAX_DATAGRAM = 8192
+
+VIDEO_THREADS = 2
+"""One slow stream must not hold up every other."""
+
+
+def _warm_up() -> None:
+    """Does now what the first call would otherwise make every other wait for."""
+    side = Side.new(Ports(), SystemRandom())
+    state.save(Record((side, side)))
+    mpeg4_configuration(QCIF)
+
+
+class UdpGateway:
+    """Plain sockets: asyncio's transports cannot be opened within a command."""
+
+    def __init__(
+        self,
+        settings: MediaSettings,
+        on_report: Callable[[Report], None],
+        local: Callable[[str], LocalParty] | None = None,
+    ) -> None:
+        """Raises UsageError if no call could ever be served."""
+        self._address = settings.address
+        self._family = socket.AF_INET6 if ":" in settings.address else socket.AF_INET
+        try:
+            self._bind(0).close()
+        except OSError as error:
+            raise UsageError(f"media.address {settings.address}: {error.strerror}") from None
+        check_codecs()
+        _warm_up()
+        self._loop = asyncio.get_running_loop()
+        self._on_report = on_report
+        self._sockets: dict[int, socket.socket] = {}
+        self._executor = ThreadPoolExecutor(VIDEO_THREADS, "video")
+        self._gateway = MediaGateway(settings, self, SystemRandom(), local, self._executor)
+        self._timer = self._loop.call_later(0, self._tick)
+
+    def command(self, command: Command) -> None:
+        self._gateway.command(command, clock.now())
+        self._deliver()
+
+    def stop(self) -> None:
+        self._timer.cancel()
+        self._executor.shutdown(wait=False, cancel_futures=True)
+        for port in list(self._sockets):
+            self.close(port)
+
+    def _tick(self) -> None:
+        now = clock.now()
+        # Aimed at the start of a slot, even if this call is a little early or very late.
+        self._timer = self._loop.call_later(1.25 * TICK - (now + TICK / 4) % TICK, self._tick)
+        self._gateway.tick(now)
+        self._deliver()
+
+    def _read(self, port: int, sock: socket.socket) -> None:
+        try:
+            data, source = sock.recvfrom(MAX_DATAGRAM)
+        except OSError:
+            return
+        self._gateway.receive(port, data, source[:2], clock.now())
+        if self._gateway.reports:
+            self._deliver()
+
+    def _deliver(self) -> None:
+        reports, self._gateway.reports = self._gateway.reports, []
+        for report in reports:
+            self._on_report(report)
+
+    def _bind(self, port: int) -> socket.socket:
+        sock = socket.socket(self._family, socket.SOCK_DGRAM)
+        sock.setblocking(False)
+        try:
+            sock.bind((self._address, port))
+        except OSError:
+            sock.close()
+            raise
+        return sock
+
+    # The gateway's `Sockets`.
+
+    def open(self, port: int) -> bool:
+        try:
+            sock = self._sockets[port] = self._bind(port)
+        except OSError:
+            return False
+        self._loop.add_reader(sock.fileno(), self._read, port, sock)
+        return True
+
+    def close(self, port: int) -> None:
+        sock = self._sockets.pop(port)
+        self._loop.remove_reader(sock.fileno())
+        sock.close()
+
+    def send(self, port: int, data: bytes, destination: Address) -> None:
+        try:  # noqa: SIM105 - suppress() would cost as much as the rest of the packet's way here
+            self._sockets[port].sendto(data, destination)
+        except OSError:
+            pass  # A full buffer or a missing route is one more lost packet.
