@@ -1,5 +1,6 @@
 """Simulated MSCs around the BICC stack, and a way to read and rewrite what they say."""
 
+import json
 from dataclasses import dataclass
 
 from scudif_gateway.bicc import bat, messages
@@ -108,3 +109,11 @@ class Network:
         for node in self.world.sites:
             assert not node.calls
             assert not any(getattr(each, "legs", None) for each in node.stacks.values())
+
+
+def restart(node):
+    """Takes every call of a node through JSON and back."""
+    for call in list(node.calls.values()):
+        saved = json.dumps(node.save_call(call.id))
+        node.drop(call)
+        node.restore_call(json.loads(saved))
