@@ -75,7 +75,18 @@ class SendIntra:
     kind: Literal["send-intra"] = "send-intra"
 
 
-Order = Reserve | Modify | PlayDigit | PlayRingback | SendIntra
+@dataclass(frozen=True)
+class RunModem:
+    """Hold V.8 with the peer on G.711, while no sound crosses. Answered by `ModemFound`.
+
+    With no role, it stops at once and is not answered.
+    """
+
+    role: Literal["caller", "answerer"] | None
+    kind: Literal["run-modem"] = "run-modem"
+
+
+Order = Reserve | Modify | PlayDigit | PlayRingback | SendIntra | RunModem
 
 
 # Notices: what a termination tells its own leg.
@@ -125,7 +136,16 @@ class Noted:
     kind: Literal["noted"] = "noted"
 
 
-Notice = Reserved | BearerUp | BearerFailed | DigitHeard | IntraWanted | Noted
+@dataclass(frozen=True)
+class ModemFound:
+    """What V.8 found on the line: no modem, an H.324 modem with V.34, or any other."""
+
+    modem: Literal["none", "h324", "other"]
+    reason: str
+    kind: Literal["modem-found"] = "modem-found"
+
+
+Notice = Reserved | BearerUp | BearerFailed | DigitHeard | IntraWanted | Noted | ModemFound
 
 
 # Commands, to a media gateway.
