@@ -212,11 +212,11 @@ class Channels:
 
     def on_entries_reject(self, dialogue: Dialogue, reject: Value, now: float) -> None:
         """Without the mixed entry we only waste headers; without its own, a channel is useless."""
-        codes = {item["multiplexTableEntryNumber"] for item in reject["rejectionDescriptions"]}
-        for medium, code in _CODES.items():
-            current = self.unanswered.get(code) == reject["sequenceNumber"]
-            if code in codes and current and medium in self.outgoing:
-                self.withheld.add(medium)
+        for description in reject["rejectionDescriptions"]:
+            code = description["multiplexTableEntryNumber"]
+            if self.unanswered.get(code) == reject["sequenceNumber"]:
+                del self.unanswered[code]
+                self.withheld |= {medium for medium in _CODES if _CODES[medium] == code}
 
     # The peer's requests.
 

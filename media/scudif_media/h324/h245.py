@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pycrate_asn1dir.H245 import MULTIMEDIA_SYSTEM_CONTROL
+from pycrate_asn1rt.asnobj import ASN1Obj
 from pycrate_asn1rt.codecs import ASN1CodecPER
 from pycrate_core.charpy import Charpy
 
@@ -41,30 +42,56 @@ _NUMBERS_SHOWN = ("forwardLogicalChannelNumber", "logicalChannelNumber")
 _CATEGORIES = {name: category for category, kind in _PDU._cont.items() for name in kind._cont}
 
 
+def _allow_nesting(method: str) -> None:
+    """pycrate keeps a value in its type's object, so a nested MultiplexElement overwrites the one
+    around it. This puts the outer values back when the inner one is done."""
+    choice = MULTIMEDIA_SYSTEM_CONTROL.MultiplexElement._cont["type"]
+    elements = choice._cont["subElementList"]
+    element = elements._cont
+    original = getattr(choice, method)
+
+    def nested(*arguments: object) -> object:
+        outer = elements._val, element._val
+        result = original(*arguments)
+        elements._val, element._val = outer
+        return result
+
+    setattr(choice, method, nested)
+
+
+_allow_nesting("_from_per")
+_allow_nesting("_to_per")
+
+
+_encode_open = vars(ASN1CodecPER)["encode_unconst_open"]
+_fullname = ASN1Obj.fullname
+
+
+def _encode_extension(extension: object) -> object:
+    """pycrate pads for a SEQUENCE's extension before it has written the bitmap that comes first.
+    An extension always starts on an octet, so it is shown an offset of 0."""
+    ASN1CodecPER._off.append(0)
+    fields = _encode_open.__func__(ASN1CodecPER, extension)
+    ASN1CodecPER._off.pop()
+    return fields
+
+
 @contextmanager
 def _own_codec() -> Iterator[None]:
-    """Cures a fault of pycrate's for one call, and leaves the codec as others expect it.
+    """Cures faults of pycrate's for one call, and leaves the library as others expect it.
 
-    pycrate pads for a SEQUENCE's extension before it has written the bitmap that comes first. An
-    extension always starts on an octet, so it is shown an offset of 0. RANAP's open types go
-    through the same method and do need the padding, which is why the cure does not stay on.
+    RANAP's open types go through the same method as our extensions, and do need the padding.
     """
-    offsets = ASN1CodecPER._off
-    depth = len(offsets)
-    original = vars(ASN1CodecPER)["encode_unconst_open"]
-
-    def encode_extension(extension: object) -> object:
-        offsets.append(0)
-        fields = original.__func__(ASN1CodecPER, extension)
-        offsets.pop()
-        return fields
-
-    ASN1CodecPER.encode_unconst_open = encode_extension
+    depth = len(ASN1CodecPER._off)
+    ASN1CodecPER.encode_unconst_open = _encode_extension
+    # To name a fault, pycrate walks up the parents, which in a recursive type never end.
+    ASN1Obj.fullname = lambda obj: obj._name
     try:
         yield
     finally:
-        ASN1CodecPER.encode_unconst_open = original
-        del offsets[depth:]  # a failure leaves its own there
+        ASN1CodecPER.encode_unconst_open = _encode_open
+        ASN1Obj.fullname = _fullname
+        del ASN1CodecPER._off[depth:]  # a failure leaves its own there
 
 
 def encode(name: str, value: Value) -> Message:

@@ -30,6 +30,8 @@ class Session(Dialogue):
     capability_sets: int = 0
     """How many we have sent: none until the session begins."""
     determinations: int = 0
+    number: int = 0
+    """Our status determination number."""
     max_pdu: int | None = None
     skew_ms: int = 0
     """How far the peer says its video lags its audio."""
@@ -121,18 +123,15 @@ class Session(Dialogue):
 
     # Master/slave determination.
 
-    @property
-    def _number(self) -> int:
-        return random.Random(f"{self.seed}/{self.determinations}").getrandbits(24)
-
     def _determine(self) -> None:
         if self.determinations >= MAX_DETERMINATIONS:
             self.failure = "no master could be determined: the bearer may be looped back"
             return
         self.determinations += 1
+        self.number = random.Random(f"{self.seed}/{self.determinations}").getrandbits(24)
         request = {
             "terminalType": self.options.terminal_type,
-            "statusDeterminationNumber": self._number,
+            "statusDeterminationNumber": self.number,
         }
         self.send("masterSlaveDetermination", request)
 
@@ -142,7 +141,7 @@ class Session(Dialogue):
         self.send("masterSlaveDeterminationAck", {"decision": ("slave" if master else "master", 0)})
 
     def _on_determination(self, request: Value, now: float) -> None:
-        difference = (request["statusDeterminationNumber"] - self._number) % (2 * _HALF)
+        difference = (request["statusDeterminationNumber"] - self.number) % (2 * _HALF)
         if request["terminalType"] != self.options.terminal_type:
             self._settle(request["terminalType"] < self.options.terminal_type)
         elif difference % _HALF:

@@ -84,6 +84,8 @@ class Reassembler:
         counters["commands"] += 1
         self.seen = [*self.seen[1 - REMEMBERED :], checksum]
         ahead = (command.sequence - self.expected) % 256
+        if command.windowed and ahead >= 256 - REMEMBERED:
+            return self._join(command.segment, counters)  # too late to be put in order
         if not self.early:
             self.early_since = now
         self.early[command.sequence] = command.segment
@@ -104,12 +106,15 @@ class Reassembler:
         whole = []
         while segment := self.early.pop(self.expected, None):
             self.expected = (self.expected + 1) % 256
-            self.joined = (self.joined + segment[1:])[: MAX_MESSAGES_SIZE + 1]
-            if segment.startswith(MORE_SEGMENTS):
-                continue
-            if len(self.joined) > MAX_MESSAGES_SIZE:
-                counters["bad_messages"] += 1
-            else:
-                whole.append(self.joined)
-            self.joined = b""
+            whole += self._join(segment, counters)
         return whole
+
+    def _join(self, segment: bytes, counters: Counter[str]) -> list[bytes]:
+        self.joined = (self.joined + segment[1:])[: MAX_MESSAGES_SIZE + 1]
+        if segment.startswith(MORE_SEGMENTS):
+            return []
+        whole, self.joined = self.joined, b""
+        if len(whole) > MAX_MESSAGES_SIZE:
+            counters["bad_messages"] += 1
+            return []
+        return [whole]

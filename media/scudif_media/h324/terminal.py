@@ -328,6 +328,8 @@ class Terminal:
         mux.audio = _lane(mux.audio, None if stopped else audio)
         before, mux.video = mux.video, _lane(mux.video, video)
         was, self.video_want = self.video_want, self._plan_video(video) if video else None
+        if mux.video and not self.video_want:
+            mux.video.queue.clear()
         if self.video_want and not (was and mux.video is before):
             self.events.append(IntraRequested())
 

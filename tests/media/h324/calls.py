@@ -1,12 +1,16 @@
 """Two terminals on a simulated line."""
 
 import random
-from collections import deque
+from collections import Counter, deque
 
 from scudif_media.bearers import Multimedia
 from scudif_media.control import Noted
+from scudif_media.h324.codes import REVERSED
 from scudif_media.h324.events import AudioReceived, VideoReceived
+from scudif_media.h324.framing import Deframer, Level
+from scudif_media.h324.h245 import Message
 from scudif_media.h324.options import Options
+from scudif_media.h324.receiver import Receiver
 from scudif_media.h324.terminal import Terminal
 
 STEP = 0.02
@@ -131,3 +135,12 @@ def bit_errors(rate, seed):
         return bytes(damaged)
 
     return impair
+
+
+def pdus(wire):
+    """Those of a level 2 stream in ISDN's bit order."""
+    return Deframer(Level.TWO).feed(bytes(wire).translate(REVERSED), Counter())
+
+
+def messages(wire):
+    return [item.octets for item in Receiver().receive(bytes(wire), 0) if isinstance(item, Message)]
