@@ -9,10 +9,11 @@ from pydantic import Discriminator
 
 from scudif_media import control
 from scudif_media.audio.feed import Feed, Sound
-from scudif_media.bearers import Bearer, IuupBearer, SpeechCodec, StreamMode
+from scudif_media.bearers import G711, Bearer, IuupBearer, SpeechCodec, StreamMode
 from scudif_media.control import Notice, Order, Ports, SideStatistics
 from scudif_media.errors import ProtocolError
 from scudif_media.frames import LocalParty, Picture, VideoWant
+from scudif_media.modem.line import ModemLine
 from scudif_media.rtp import packet
 from scudif_media.rtp.dtmf import KEYS
 from scudif_media.rtp.session import Session
@@ -73,6 +74,8 @@ class Side(_InContext):
     bridge: VideoBridge = field(default_factory=VideoBridge)
     """Both carry media towards this side's peer."""
     dropped: int = 0
+    modem: ModemLine | None = None
+    """While it talks with the peer, no sound crosses the context."""
 
     @classmethod
     def new(cls, ports: Ports, rng: Random) -> Self:
@@ -111,6 +114,9 @@ class Side(_InContext):
                 self.host.changed = True
             case control.SendIntra():
                 self.send_intra()
+            case control.RunModem(role):
+                self.modem, self.feed.pause = ModemLine.start(role) if role else None, None
+                self.host.changed = True
 
     def _reserve(self, bearer: Bearer) -> None:
         self.reserved = bearer
@@ -162,17 +168,31 @@ class Side(_InContext):
 
     def tick(self, slot: int, now: float) -> None:
         feed = self.feed
-        if feed.pause or feed.ringing or feed.digits:
+        if self.modem:
+            self._run_modem(self.modem, slot, now)
+        elif feed.pause or feed.ringing or feed.digits:
             for sound, at in feed.tick(slot, now):
                 self.termination.send_sound(sound, at, now)
         self.termination.tick(slot, now)
 
+    def _run_modem(self, modem: ModemLine, slot: int, now: float) -> None:
+        if isinstance(codec := self.feed.codec, G711):
+            frame, notices = modem.tick(codec.law)
+            self.termination.send_sound(frame, slot, now)
+            self.notify(*notices)
+            self.host.changed |= bool(notices)
+        if modem.finished:
+            self.modem = None
+
     # Sound towards the peer.
 
     def play(self, sound: Sound, slot: int, now: float) -> None:
-        termination = self.termination
-        for converted, at in self.feed.put(sound, slot, now):
-            termination.send_sound(converted, at, now)
+        if self.other.modem:
+            self.other.modem.hear(sound)
+        elif not self.modem:
+            termination = self.termination
+            for converted, at in self.feed.put(sound, slot, now):
+                termination.send_sound(converted, at, now)
 
     def take_sound_in(self, codec: SpeechCodec | None, now: float, noise: bool = False) -> None:
         """The peer now takes this codec, and comfort noise if `noise`."""
