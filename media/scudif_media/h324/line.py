@@ -21,6 +21,11 @@ def width_of(bearer: Multimedia) -> int:
     return 8 if bearer.channel_rate else _WIDTHS.get(bearer.rate, 8)
 
 
+def octets_per_second(bearer: Multimedia) -> int:
+    """The bearer's pace: 8000, unless it is a modem's traffic channel."""
+    return 8000 if width_of(bearer) < 8 else (bearer.channel_rate or bearer.rate) // 8
+
+
 def reorder(octets: bytes, order: BitOrder) -> bytes:
     """From the bearer's bit order to H.223's, or back."""
     return octets.translate(REVERSED) if order == "msb" else octets

@@ -33,6 +33,8 @@ class Session(Dialogue):
     number: int = 0
     """Our status determination number."""
     max_pdu: int | None = None
+    video_limit: int | None = None
+    """Our flow control of the peer's video, in bit/s."""
     skew_ms: int = 0
     """How far the peer says its video lags its audio."""
     round_trip: float | None = None
@@ -79,6 +81,15 @@ class Session(Dialogue):
         for channel in self.peer.video_channels():
             update = {"logicalChannelNumber": channel.number, "type": ("videoFastUpdatePicture", 0)}
             self.send("miscellaneousCommand", update)
+
+    def limit_video(self, bit_rate: int | None) -> None:
+        self.video_limit = bit_rate
+        restriction = ("noRestriction", 0)
+        if bit_rate is not None:
+            restriction = ("maximumBitRate", min(bit_rate, 64000) // 100)
+        for channel in self.peer.video_channels():
+            scope = ("logicalChannelNumber", channel.number)
+            self.send("flowControlCommand", {"scope": scope, "restriction": restriction})
 
     def measure_round_trip(self, now: float) -> None:
         self.probe_sequence, self.probe_sent = (self.probe_sequence + 1) % 256, now

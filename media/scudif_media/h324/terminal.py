@@ -12,11 +12,12 @@ from scudif_media.h324.events import (
     Event,
     IntraRequested,
     SessionFailed,
+    VideoOpened,
     VideoReceived,
 )
 from scudif_media.h324.framing import Level
 from scudif_media.h324.h245 import Message
-from scudif_media.h324.line import BitOrder, Bits, reorder, width_of
+from scudif_media.h324.line import BitOrder, Bits, octets_per_second, reorder, width_of
 from scudif_media.h324.multiplexer import (
     FRAMES_PER_SECOND,
     MAX_AUDIO_FRAMES,
@@ -99,8 +100,7 @@ class Terminal:
 
     @property
     def octets_per_second(self) -> int:
-        """The pace of the bearer: 8000, unless it is a modem's traffic channel."""
-        return 8000 if width_of(self.bearer) < 8 else self._channel_rate // 8
+        return octets_per_second(self.bearer)
 
     @property
     def sends_audio(self) -> bool:
@@ -188,6 +188,12 @@ class Terminal:
             self.session.request_intra()
             self.revision += 1
 
+    def limit_video(self, bit_rate: int | None) -> None:
+        """Tells the peer the most that its video may take, in bit/s. None lifts the limit."""
+        if bit_rate != self.session.video_limit and not self.session.ending:
+            self.session.limit_video(bit_rate)
+            self.revision += 1
+
     def send_digit(self, key: str, ms: int) -> None:
         if self._in_session and len(key) == 1 and key in DIGITS:
             self.session.send_digit(key, ms)
@@ -212,7 +218,7 @@ class Terminal:
 
     def _take(self, received: list[Received], now: float) -> None:
         session = self.session
-        signalled = False
+        signalled = opened = False
         for item in received:
             if isinstance(item, AudioReceived):
                 session.events.append(item)
@@ -233,6 +239,9 @@ class Terminal:
                 session.not_supported("syntaxError", item.octets)
             else:
                 session.events.append(item)
+                opened |= isinstance(item, VideoOpened)
+        if opened and session.video_limit is not None:
+            session.limit_video(session.video_limit)
         if signalled:
             self._reconcile(now)
 

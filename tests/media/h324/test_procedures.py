@@ -124,6 +124,16 @@ def test_flow_control_of_the_whole_multiplex_is_taken_from_video(call):
     assert not call.a.terminal.sends_audio and call.a.terminal.video_want is None
 
 
+def test_our_limit_on_the_peers_video_holds_for_later_channels_until_it_is_lifted(call):
+    free = call.a.terminal.video_want.bit_rate
+    call.b.terminal.limit_video(24000)
+    assert call.run(0.2).a.terminal.video_want.bit_rate == 24000
+    call.a.terminal.prefer_video(VideoCodec.MPEG4, call.now)
+    assert call.run(0.4).a.terminal.video_want.bit_rate == 24000
+    call.b.terminal.limit_video(None)
+    assert call.run(0.2).a.terminal.video_want.bit_rate == free
+
+
 def test_the_peers_highest_video_rate_is_obeyed():
     call = Call()
     call.b.terminal.session.channels.video_bit_rate = 35000
