@@ -18,6 +18,7 @@ from scudif_gateway.events import (
     Mode,
     Origin,
     Progress,
+    Ready,
     Released,
     Setup,
 )
@@ -36,6 +37,7 @@ MEDIA_TIMEOUT = 10.0
 class Phase(StrEnum):
     ARRIVING = "arriving"
     RESERVING = "reserving"
+    PROCEEDING = "proceeding"
     CALLING = "calling"
     CONNECTING = "connecting"
     ACTIVE = "active"
@@ -143,7 +145,7 @@ class Call(OnExchange):
     def on_media(self, report: control.Report, now: float) -> None:
         match report:
             case control.Added(ports=ports) if self.phase is Phase.RESERVING:
-                self._call_out(ports, now)
+                self._proceed(ports, now)
             case control.Failed(reason=reason):
                 self.clear(Cause.RESOURCES_UNAVAILABLE, now, reason=reason)
             case control.FromSide(side=side, notice=control.Noted() as note):
@@ -178,6 +180,10 @@ class Call(OnExchange):
                 self.clear(cause, now, by=name)
             case _ if self.phase is Phase.ARRIVING:
                 pass
+            case Ready():
+                assert self.setup
+                self.setup = replace(self.setup, ready=True)
+                self._ring(now)
             case Progress():
                 self.legs[CALLER].progress(event, now)
             case Answered(service=service):
@@ -214,15 +220,18 @@ class Call(OnExchange):
         needs = self.legs[CALLER].port_need, self.legs[CALLEE].port_need
         self.exchange.command(control.Add(self.id, needs, self.tap))
 
-    def _call_out(self, ports: tuple[control.Ports, control.Ports], now: float) -> None:
-        assert self.setup
-        self.phase, self.media_deadline = Phase.CALLING, None
+    def _proceed(self, ports: tuple[control.Ports, control.Ports], now: float) -> None:
+        self.phase, self.media_deadline = Phase.PROCEEDING, None
         caller, callee = self.legs
         caller.ports, callee.ports = ports
         caller.proceed(now)
-        self.settle(now)
-        if self.phase is Phase.CALLING:  # the caller's leg may have refused to go on
-            callee.setup(self.setup, now)
+        self.settle(now)  # the caller's leg may refuse to go on
+        self._ring(now)
+
+    def _ring(self, now: float) -> None:
+        if self.phase is Phase.PROCEEDING and self.setup and self.setup.ready:
+            self.phase = Phase.CALLING
+            self.legs[CALLEE].setup(self.setup, now)
 
     def _start_change(self, now: float) -> bool:
         if self.phase is not Phase.ACTIVE or self.machine.state is not State.STEADY:

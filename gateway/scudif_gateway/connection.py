@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import ssl
 from typing import TYPE_CHECKING, cast
 
 from scudif_gateway.stack import Link, Listener, Packet
@@ -39,10 +40,13 @@ class Connection(asyncio.Protocol):
         self._stalled: asyncio.TimerHandle | None = None
         self._closing = False
 
-    async def connect(self, timeout: float) -> None:
+    async def connect(self, timeout: float, tls: ssl.SSLContext | None) -> None:
+        name = self._stack.tls.server_name if tls and self._stack.tls else None
         try:
             async with asyncio.timeout(timeout):
-                await asyncio.get_running_loop().create_connection(lambda: self, *self.link.remote)
+                await asyncio.get_running_loop().create_connection(
+                    lambda: self, *self.link.remote, ssl=tls, server_hostname=name
+                )
         except OSError as error:
             log.info("%s: no connection to %s: %r", self.name, self._peer, error)
             self._edge.closed(self)

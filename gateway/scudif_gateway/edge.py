@@ -4,12 +4,14 @@ import asyncio
 import logging
 import os
 import socket
+import ssl
 from collections.abc import Callable
 from functools import partial
 
 from scudif_gateway.connection import Connection
 from scudif_gateway.node import Node
 from scudif_gateway.stack import Connect, Disconnect, Link, Listener, Packet
+from scudif_gateway.tls import make_context
 from scudif_gateway.trace import Trace, framing
 from scudif_media import clock, control
 from scudif_media.errors import UsageError
@@ -38,6 +40,7 @@ class Edge:
         self._datagrams: dict[Address | None, asyncio.DatagramTransport] = {}
         self._connections: dict[tuple[str, Link], Connection] = {}
         self._connecting: set[asyncio.Task[None]] = set()
+        self._tls: dict[tuple[str, bool], ssl.SSLContext] = {}
         self._timer: asyncio.TimerHandle | None = None
         self._due: float | None = None
         self._running = False
@@ -47,6 +50,8 @@ class Edge:
         if self._sockets:
             return
         for name, stack in self.node.stacks.items():
+            if stack.tls:
+                self._context(name, server=False)  # its files are read now, to fail early
             for listener in stack.listeners:
                 try:
                     self._sockets.append((name, listener, bind(listener)))
@@ -67,7 +72,13 @@ class Edge:
                 self._datagrams[listener.address] = transport
             else:
                 acceptor = partial(Connection, self, name, listener)
-                self._servers.append(await loop.create_server(acceptor, sock=sock))
+                tls = self._context(name, server=True) if listener.transport == "tls" else None
+                patience = CONNECT_TIMEOUT if tls else None
+                self._servers.append(
+                    await loop.create_server(
+                        acceptor, sock=sock, ssl=tls, ssl_handshake_timeout=patience
+                    )
+                )
         self._running = True
         self.node.start(clock.now())
         self.flush()
@@ -165,11 +176,17 @@ class Edge:
                 connection.send(item)
             case Connect() if not connection:
                 connection = self._connections[name, link] = Connection(self, name, link)
-                task = asyncio.create_task(connection.connect(CONNECT_TIMEOUT))
+                tls = self._context(name, server=False) if link.transport == "tls" else None
+                task = asyncio.create_task(connection.connect(CONNECT_TIMEOUT, tls))
                 self._connecting.add(task)
                 task.add_done_callback(self._connecting.discard)
             case Disconnect() if connection:
                 connection.close()
+
+    def _context(self, name: str, *, server: bool) -> ssl.SSLContext:
+        if (name, server) not in self._tls:
+            self._tls[name, server] = make_context(name, self.node.stacks[name].tls, server=server)
+        return self._tls[name, server]
 
     def _record(self, name: str, packet: Packet, source: Address, destination: Address) -> None:
         if self.trace:

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from random import Random
 from typing import Literal, Self
 
-from pydantic import FilePath, model_validator
+from pydantic import model_validator
 
 from scudif_gateway.leg import Leg
 from scudif_media.errors import ProtocolError
-from scudif_media.settings import Address, HostPort, Section
+from scudif_media.settings import Address, FilePath, HostPort, Section
 
 Transport = Literal["udp", "tcp", "tls"]
 

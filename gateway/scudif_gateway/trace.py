@@ -51,8 +51,8 @@ class Trace:
                 )
             case "sctp":
                 protocol = dpkt.ip.IP_PROTO_SCTP
-                chunk = _data_chunk(self._advance((source, destination), 1), data)
-                segment = dpkt.sctp.SCTP(**ports, vtag=1, data=[chunk])
+                segment = dpkt.sctp.SCTP(**ports, vtag=1)
+                segment.chunks = [_data_chunk(self._advance((source, destination), 1), data)]
         self._writer.writepkt(_ip_packet(source[0], destination[0], protocol, segment), time)
 
     def _advance(self, flow: tuple[Address, Address], by: int) -> int:

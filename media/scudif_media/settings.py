@@ -1,9 +1,10 @@
 """What every section of the configuration is made of, and the [media] section."""
 
 import ipaddress
+from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 Address = tuple[str, int]
 """An IP address and a port."""
@@ -41,6 +42,13 @@ def _port_range(ports: tuple[int, int]) -> tuple[int, int]:
     return ports
 
 
+def beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path.expanduser()
+
+
+FilePath = Annotated[Path, AfterValidator(beside_the_file)]
+"""A relative path starts from the folder of the file that names it."""
 HostPort = Annotated[Address, BeforeValidator(_host_port)]
 IpAddress = Annotated[str, AfterValidator(_ip_address)]
 

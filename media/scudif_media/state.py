@@ -30,6 +30,12 @@ def _adapter(cls: type) -> TypeAdapter[list[Any]]:
     return TypeAdapter(list[cls], config=_CONFIG)  # type: ignore[valid-type]
 
 
+def prepare(*classes: type) -> None:
+    """Does now the work of a class's first `save`, which would otherwise stall a call."""
+    for cls in classes:
+        _adapter(cls)
+
+
 def save(obj: object) -> Plain:
     cls: type = type(obj)
     data: Plain = _adapter(cls).dump_python([obj], mode="json", warnings="error")[0]

@@ -1,0 +1,112 @@
+"""The gateway's configuration. docs/configuration.md describes every key."""
+
+import socket
+from pathlib import Path
+from random import Random
+from typing import Annotated, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, SecretStr, model_validator
+
+from scudif_gateway import config_file
+from scudif_gateway.bicc.settings import BiccSettings
+from scudif_gateway.bicc.stack import BiccStack
+from scudif_gateway.iu.settings import IuSettings
+from scudif_gateway.routing import Route
+from scudif_gateway.sip.clearmode import ClearmodeSettings, ClearmodeStack
+from scudif_gateway.sip.settings import SipSettings
+from scudif_gateway.sip.stack import SipStack
+from scudif_gateway.stack import Stack
+from scudif_media.settings import Address, FilePath, MediaSettings, Section
+
+KINDS = ("sip", "iu", "bicc", "clearmode")
+"""The kinds of leg, each with a section of that name."""
+
+
+def _redis_url(url: SecretStr) -> SecretStr:
+    try:
+        parts = urlsplit(url.get_secret_value())
+        valid = parts.scheme in ("redis", "rediss", "unix") and parts.port != 0
+    except ValueError:
+        valid = False
+    if not valid:
+        raise ValueError("must be redis://HOST:PORT/DB, rediss://HOST:PORT/DB or unix://PATH")
+    return SecretStr(parts.scheme + url.get_secret_value().strip()[len(parts.scheme) :])
+
+
+class NodeSettings(Section):
+    name: str | None = Field(default=None, pattern=r"^[A-Za-z0-9_.:-]{1,80}$")
+    max_calls: int = Field(default=1000, ge=1)
+    trace: FilePath | None = None
+
+
+class RedisSettings(Section):
+    url: Annotated[SecretStr, AfterValidator(_redis_url)] | None = None
+
+    @property
+    def address(self) -> str:
+        """Empty for the embedded server."""
+        return self.url.get_secret_value() if self.url else ""
+
+
+class Config(Section):
+    node: NodeSettings = NodeSettings()
+    redis: RedisSettings = RedisSettings()
+    media: MediaSettings = MediaSettings()
+    sip: SipSettings = SipSettings()
+    iu: IuSettings = IuSettings()
+    bicc: BiccSettings = BiccSettings()
+    clearmode: ClearmodeSettings = ClearmodeSettings()
+    route: tuple[Route, ...] = ()
+
+    @model_validator(mode="after")
+    def _routes_name_kinds(self) -> Self:
+        for number, route in enumerate(self.route, 1):
+            for key, kind in ("from", route.source), ("to", route.to):
+                if kind is not None and kind not in KINDS:
+                    raise ValueError(f"route[{number}].{key}: must be one of {', '.join(KINDS)}")
+        return self
+
+    @property
+    def kinds(self) -> list[str]:
+        """The stacks to run: those with a section or a route, made up to two by SIP and Iu."""
+        named = self.model_fields_set.union(*((route.source, route.to) for route in self.route))
+        kinds = [kind for kind in KINDS if kind in named]
+        if not any(route.source == route.to for route in self.route):
+            kinds += [kind for kind in ("sip", "iu") if kind not in kinds][: max(2 - len(kinds), 0)]
+        return sorted(kinds, key=KINDS.index)
+
+    @property
+    def routes(self) -> tuple[Route, ...]:
+        """With none configured, a call goes to the first stack that it did not come from."""
+        return self.route or tuple(Route(to=kind) for kind in self.kinds)
+
+    @property
+    def name(self) -> str:
+        return self.node.name or f"{socket.gethostname()}:{self.socket_name}"
+
+    @property
+    def socket_name(self) -> str:
+        """Tells this gateway from others on the host: no two can share a first address."""
+        section = getattr(self, self.kinds[0])
+        address: Address = section.listen or section.connect
+        return str(address[1]) if address[0] == "127.0.0.1" else f"{address[0]}:{address[1]}"
+
+    def make_stacks(self, rng: Random) -> dict[str, Stack]:
+        return {kind: self._make_stack(kind, rng) for kind in self.kinds}
+
+    def _make_stack(self, kind: str, rng: Random) -> Stack:
+        if kind == "sip":
+            return SipStack(self.sip, rng)
+        if kind == "clearmode":
+            return ClearmodeStack(self.clearmode, rng)
+        if kind == "bicc":
+            return BiccStack(self.bicc, rng)
+        from scudif_gateway.iu.stack import IuStack  # RANAP's definitions take a second to load
+
+        return IuStack(self.iu, rng)
+
+
+def load(path: Path | None) -> Config:
+    """Raises UsageError."""
+    return config_file.load(Config, path) if path else Config()

@@ -1,0 +1,157 @@
+"""A running gateway: a node with its edge, its media workers and its Redis."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from random import SystemRandom
+
+from redis import RedisError
+
+from scudif_gateway.call import Call
+from scudif_gateway.causes import Cause
+from scudif_gateway.config import Config
+from scudif_gateway.edge import Edge
+from scudif_gateway.events import Mode
+from scudif_gateway.journal import log_event
+from scudif_gateway.node import Node
+from scudif_gateway.store import keys
+from scudif_gateway.store.commands import Handler, serve_commands
+from scudif_gateway.store.embedded import EmbeddedServer
+from scudif_gateway.store.writer import Writer
+from scudif_gateway.trace import Trace
+from scudif_media import clock
+from scudif_media.errors import UsageError
+from scudif_media.service import Workers
+from scudif_media.settings import format_address
+from scudif_media.state import Plain, prepare
+
+log = logging.getLogger(__name__)
+
+CLEARING_TIME = 3.0
+"""How long a stopping gateway waits for its peers to confirm that their calls have ended."""
+
+
+class Server:
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        rng = SystemRandom()
+        self.node = Node(
+            config.make_stacks(rng),
+            config.routes,
+            rng,
+            max_calls=config.node.max_calls,
+            tap=config.node.trace is not None,
+        )
+        self.edge = Edge(self.node, Workers(config.media))
+        self.redis_url = config.redis.address
+        self.handlers: dict[str, Handler] = {"switch": self._switch, "hangup": self._hang_up}
+        self.observers: list[Callable[[Plain], None]] = [log_event]
+        """Each is given every event."""
+        self._started = clock.now()
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Serves calls while the block runs, and then ends them. Raises UsageError."""
+        self.edge.bind()
+        async with AsyncExitStack() as cleanup:
+            cleanup.push_async_callback(self.edge.close)
+            self._open_trace(cleanup)
+            await self._open_store(cleanup)
+            prepare(Call, *(stack.leg_type for stack in self.node.stacks.values()))
+            await self.edge.start()
+            cleanup.push_async_callback(clear_calls, self.edge)
+            yield
+
+    def status(self) -> Plain:
+        return {
+            "name": self.config.name,
+            "started": self._started,
+            "calls": len(self.node.calls),
+            "draining": self.node.draining,
+            "counters": dict(self.node.counters),
+            "stacks": {
+                name: {
+                    "listen": [
+                        f"{listener.transport}:{format_address(listener.address)}"
+                        for listener in stack.listeners
+                    ],
+                    "ready": stack.ready,
+                    "counters": dict(stack.counters),
+                }
+                for name, stack in self.node.stacks.items()
+            },
+        }
+
+    def _open_trace(self, cleanup: AsyncExitStack) -> None:
+        if path := self.config.node.trace:
+            try:
+                file = cleanup.enter_context(path.open("wb", buffering=0))
+            except OSError as error:
+                raise UsageError(f"node.trace: {path}: {error.strerror}") from None
+            self.edge.trace = Trace(file)
+            cleanup.callback(setattr, self.edge, "trace", None)
+
+    async def _open_store(self, cleanup: AsyncExitStack) -> None:
+        if not self.redis_url:
+            embedded = EmbeddedServer(self.config.socket_name)
+            await embedded.start()
+            cleanup.push_async_callback(embedded.stop)
+            self.redis_url = embedded.url
+        redis = await cleanup.enter_async_context(keys.connect(self.redis_url))
+        writer = Writer(redis, self.node, self.config.name, self.status)
+        with suppress(RedisError, OSError):  # the first write reports it
+            await writer.forget_earlier_life()
+        await writer.write()
+        cleanup.push_async_callback(writer.sign_off)
+        self.observers.append(writer.on_event)
+        self.edge.on_event = self._on_event
+        self.edge.on_change = writer.on_change
+        self.edge.on_report = writer.on_report
+        for job in writer.run(), serve_commands(redis, self.config.name, self.handlers):
+            cleanup.push_async_callback(cancel, asyncio.create_task(job))
+
+    def _on_event(self, event: Plain) -> None:
+        for observer in self.observers:
+            observer(event)
+
+    def _switch(self, command: Plain) -> None:
+        self.node.switch(command["call"], Mode(command["mode"]), clock.now())
+        self.edge.flush()
+
+    def _hang_up(self, command: Plain) -> None:
+        self.node.hang_up(command["call"], clock.now())
+        self.edge.flush()
+
+
+async def clear_calls(edge: Edge, cause: int = Cause.TEMPORARY_FAILURE) -> None:
+    """Ends every call of a node that is about to stop."""
+    node = edge.node
+    node.draining = True
+    for call_id in list(node.calls):
+        node.hang_up(call_id, clock.now(), cause)
+    edge.flush()
+    deadline = clock.now() + CLEARING_TIME
+    while node.calls and clock.now() < deadline:
+        await asyncio.sleep(0.02)
+    for call in list(node.calls.values()):
+        node.drop(call)
+        node.changed.add(call.id)
+    edge.flush()
+
+
+async def cancel(task: asyncio.Task[None]) -> None:
+    while not task.done():  # a Redis client may swallow one cancellation
+        task.cancel()
+        await asyncio.wait([task], timeout=0.1)
+    if not task.cancelled():
+        task.result()
+
+
+def stop_signal() -> asyncio.Event:
+    """An event that SIGTERM and SIGINT set."""
+    stop = asyncio.Event()
+    for number in signal.SIGTERM, signal.SIGINT:
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop

@@ -1,0 +1,3 @@
+from scudif.cli import main
+
+main()

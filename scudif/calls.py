@@ -1,0 +1,139 @@
+"""`scudif calls`, `switch` and `hangup`: clients of the gateways' Redis."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+
+from scudif.terminal import ConfigOption, JsonOption, fail, print_json, print_table
+from scudif_gateway.causes import describe
+from scudif_media.errors import UsageError
+
+if TYPE_CHECKING:
+    from scudif_gateway.store.client import Client
+
+T = TypeVar("T")
+
+CallArgument = Annotated[
+    str, typer.Argument(metavar="CALL", help="A call's id, or enough of its start to tell it.")
+]
+
+
+class Service(StrEnum):
+    SPEECH = "speech"
+    VIDEO = "video"
+
+
+def calls(config: ConfigOption = None, as_json: JsonOption = False) -> None:
+    """List the live calls."""
+    found = [call for _, call in with_gateways(config, _all_calls)]
+    if as_json:
+        print_json(found)
+    elif not found:
+        print("no calls")
+    else:
+        print_table(["call", "from", "to", "state", "mode", "legs", "time"], map(_row, found))
+
+
+def switch(
+    call: CallArgument,
+    service: Annotated[Service, typer.Argument(case_sensitive=False, metavar="speech|video")],
+    config: ConfigOption = None,
+) -> None:
+    """Change a call to speech or video, and wait until both parties have."""
+
+    async def change(clients: list["Client"]) -> None:
+        client, call_id = await _find(clients, call)
+        event = await client.switch(
+            call_id, "speech" if service is Service.SPEECH else "multimedia"
+        )
+        if not event["done"]:
+            fail(f"call {call_id} was not changed to {service}: {describe(event['cause'])}")
+        print(f"call {call_id} is in {service} ({event['seconds'] * 1000:.0f} ms)")
+
+    with_gateways(config, change)
+
+
+def hangup(call: CallArgument, config: ConfigOption = None) -> None:
+    """End a call."""
+
+    async def end(clients: list["Client"]) -> None:
+        client, call_id = await _find(clients, call)
+        await client.hang_up(call_id)
+        print(f"call {call_id} is ended")
+
+    with_gateways(config, end)
+
+
+def with_gateways(config: Path | None, job: Callable[[list["Client"]], Awaitable[T]]) -> T:
+    """Runs a job on the configuration's Redis, or else on every embedded one of this user's."""
+    from redis import RedisError
+
+    from scudif_gateway.call import Refused
+    from scudif_gateway.config import load
+    from scudif_gateway.store import embedded, keys
+    from scudif_gateway.store.client import Client
+
+    settings = load(config)
+    url = settings.redis.address
+    if config:
+        urls = [url or embedded.EmbeddedServer(settings.socket_name).url]
+    else:
+        urls = embedded.running_servers()
+
+    async def run() -> T:
+        async with AsyncExitStack() as cleanup:
+            clients = []
+            for client in [await cleanup.enter_async_context(Client(url)) for url in urls]:
+                try:
+                    if await client.nodes():
+                        clients.append(client)
+                except (RedisError, OSError):
+                    if url:
+                        raise
+            if not clients:
+                where = f"with {config}" if config else "here; name its configuration with -c"
+                fail(f"no gateway is running {where}")
+            return await job(clients)
+
+    try:
+        return asyncio.run(run())
+    except Refused as refusal:
+        fail(str(refusal))
+    except (RedisError, OSError) as error:
+        fail(f"Redis at {keys.without_secrets(urls[0])} is out of reach: {error}")
+
+
+async def _all_calls(clients: list["Client"]) -> list[tuple["Client", dict[str, Any]]]:
+    return [(client, call) for client in clients for call in await client.calls()]
+
+
+async def _find(clients: list["Client"], start: str) -> tuple["Client", str]:
+    found = [(client, call["id"]) for client, call in await _all_calls(clients)]
+    found = [(client, id) for client, id in found if start and id.startswith(start.lower())]
+    if len(found) != 1:
+        raise UsageError(f"{len(found) or 'no'} calls have an id that starts with {start!r}")
+    return found[0]
+
+
+def _row(call: dict[str, Any]) -> list[str]:
+    seconds = max(int(time.time() - (call["answered"] or call["started"])), 0)
+    return [
+        call["id"],
+        call["calling"] or "-",
+        call["called"],
+        call["phase"] if call["change"] == "steady" else "changing",
+        "video" if call["mode"] == "multimedia" else "speech",
+        " > ".join(map(_leg, call["legs"])),
+        f"{seconds // 60}:{seconds % 60:02}",
+    ]
+
+
+def _leg(leg: dict[str, Any]) -> str:
+    codecs = ", ".join(filter(None, (leg.get("audio"), leg.get("video"))))
+    return f"{leg['kind']} ({codecs})" if codecs else str(leg["kind"])
