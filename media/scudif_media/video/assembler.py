@@ -12,7 +12,7 @@ MAX_OCTETS = 1 << 16
 """Eight seconds of the bearer."""
 FIRST_GAP = 0.2
 LONGEST_GAP = 0.6
-TRUSTED_AFTER = 8
+TRUSTED_AFTER = 4
 
 _H263_PICTURE = rb"\x00\x00[\x80-\x83]"
 _H264_FIRST_SLICE = rb"\x00\x00\x01[\x01\x21\x41\x61\x25\x45\x65][\x80-\xff]"
@@ -36,24 +36,27 @@ _START = {
 class _Habits:
     """How this sender ends a picture, learnt so that we need not wait for the next one."""
 
-    largest: int = 0
     last_size: int = 0
     last_time: float = 0.0
     gap: float = FIRST_GAP
     """The longest recent wait for an SDU within a picture."""
-    aligned: int | None = 0
-    """How often a short SDU was the end of a picture; None once it was not."""
+    full_size: int = 0
+    full_count: int | None = 0
+    """How many SDUs did not end a picture, while all of those had `full_size`. Then None."""
+    pictures: int = 0
 
     def note(self, size: int, starts: bool, intact: bool, now: float) -> None:
         if self.last_size and not starts:
             self.gap = min(LONGEST_GAP, max(now - self.last_time, 0.99 * self.gap))
-        if intact and self.aligned is not None and 0 < self.last_size < max(size, self.largest):
-            self.aligned = self.aligned + 1 if starts else None
-        self.largest = max(size, self.largest) if intact else self.largest
+            if intact and self.full_count is not None:
+                self.full_size = self.full_size or self.last_size
+                self.full_count = self.full_count + 1 if self.last_size == self.full_size else None
+        self.pictures += starts
         self.last_size, self.last_time = size if intact else 0, now
 
     def ended(self, now: float) -> bool:
-        if (self.aligned or 0) >= TRUSTED_AFTER and 0 < self.last_size < self.largest:
+        cuts_evenly = min(self.full_count or 0, self.pictures) >= TRUSTED_AFTER
+        if cuts_evenly and 0 < self.last_size < self.full_size:
             return True
         return now - self.last_time > 1.5 * self.gap + 0.04
 

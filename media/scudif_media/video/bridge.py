@@ -27,6 +27,8 @@ OWN_INTRA_INTERVAL = 0.5
 RATE_REQUEST_INTERVAL = 5.0
 TRANSCODED_RATE = 192_000
 """What is worth receiving of a stream that must be transcoded for a narrow bearer anyway."""
+LEAST_RATE = 4000
+"""Flow control or a TMMBR below this stops video."""
 MAX_HISTORY_OCTETS = 32 * 1024
 MAX_HISTORY_PICTURES = 150
 MAX_ARRIVALS = 64
@@ -129,6 +131,8 @@ class VideoBridge:
     def pause(self) -> None:
         """The source has stopped: show the card now, until it sends again."""
         self._paused = True
+        self._flow.arrivals.clear()
+        self._flow.break_off()
 
     def request_intra(self) -> None:
         """The sink asks for a whole picture."""
@@ -146,7 +150,7 @@ class VideoBridge:
         `want` is None while the sink takes no video. With no executor, codecs run in this call.
         """
         flow = self._flow
-        if want and want.bit_rate == 0:  # as H.245 flow control may say
+        if want and want.bit_rate is not None and want.bit_rate < LEAST_RATE:
             want = None
         if want is not flow.want:
             self._follow(want, now)

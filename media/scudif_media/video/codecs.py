@@ -23,7 +23,7 @@ from scudif_media.video.bitstream import (
 )
 from scudif_media.video.drawing import card
 from scudif_media.video.pacing import ENCODED_DELAY, Slot
-from scudif_media.video.scaling import Scaler, from_rgb
+from scudif_media.video.scaling import NARROW, Scaler, from_rgb
 from scudif_media.video.stream import Configuration
 
 REFRESH_INTERVAL = 10.0
@@ -36,9 +36,9 @@ ENCODERS = {
 
 _TIME_BASE = Fraction(1, 1000)
 _DAY = 86400
-_NARROW = 100_000
-"""Below this bit rate, sharpness is put before a frame rate of more than ten."""
-_FINEST, _COARSEST, _MOST_BLURRED = 3, 31, 31 * 32
+_FINEST, _COARSEST, _BLURRED, _MOST_BLURRED = 3, 31, 36, 1000
+_LEAST_OCTETS = {VideoCodec.H263: 9, VideoCodec.MPEG4: 6, VideoCodec.H264: 4, VideoCodec.VP8: 4}
+"""For each macroblock of an intra picture that is worth seeing, however long it takes to send."""
 _OWN_QUANTISER = (VideoCodec.H263, VideoCodec.MPEG4)
 
 
@@ -73,9 +73,10 @@ class Encoder:
     def __init__(self, want: VideoWant, size: Size) -> None:
         self._codec, self._size = want.codec, size
         self._rate = _bit_rate(want, size)
-        self._fps = min(want.max_fps, 10 if self._rate < _NARROW else 30)
+        self._fps = min(want.max_fps, 10 if self._rate < NARROW else 30)
         self._context = self._open()
-        self._coarseness = 10.0
+        self._least = _FINEST if want.codec in _OWN_QUANTISER else _COARSEST
+        self._coarseness = max(10.0, self._least)
         """The quantiser, and beyond the coarsest of those, the blur."""
         self._origin: float | None = None
         self._pts = -1
@@ -93,7 +94,8 @@ class Encoder:
             self._origin = slot.time // _DAY * _DAY
         elapsed = slot.time - self._origin
         octets_a_second = _bit_rate(slot.want, self._size) / 8
-        limit = octets_a_second * slot.seconds
+        macroblocks = self._size[0] * self._size[1] / 256
+        limit = max(octets_a_second * slot.seconds, _LEAST_OCTETS[self._codec] * macroblocks)
         data, intra = self._attempt(frame, elapsed, slot.intra or elapsed >= self._refresh_at)
         while len(data) > limit and self._coarseness < _MOST_BLURRED:
             # The encoder now refers to a picture that will never be sent: only intra can follow.
@@ -108,21 +110,27 @@ class Encoder:
         return Picture(self._codec, data, slot.time, intra)
 
     def _coarsen(self, factor: float) -> None:
-        self._coarseness = min(_MOST_BLURRED, max(_FINEST, self._coarseness * factor))
+        self._coarseness = min(_MOST_BLURRED, max(self._least, self._coarseness * factor))
 
     def _steer(self, excess: float) -> None:
-        """A lower frame rate is better than blur, so a picture must be twice too long for that."""
-        if self._coarseness > _COARSEST:
-            excess /= 2
-        self._coarsen(min(1.3, max(0.8, excess**0.3)))
+        if self._coarseness < _COARSEST:
+            self._coarsen(min(1.3, max(0.8, excess**0.3)))
+        elif self._coarseness < _BLURRED:  # A lower frame rate is better than blur.
+            self._coarsen(min(1.3, max(0.8, (excess / 2) ** 0.3)))
+        else:  # Detail comes back slowly, or one picture would have to carry it all.
+            self._coarsen(min(1.3, max(0.93, (excess / 2) ** 0.3)))
 
     def _attempt(self, frame: av.VideoFrame, elapsed: float, intra: bool) -> tuple[bytes, bool]:
-        if (blur := self._coarseness / _COARSEST) > 1.2:
+        if self._coarseness >= _BLURRED:
+            blur = self._coarseness / _COARSEST
             small = max(4, int(frame.width / blur) & ~3), max(4, int(frame.height / blur) & ~3)
             frame = self._enlarge.stretch(self._shrink.stretch(frame, small), self._size)
         if self._codec in _OWN_QUANTISER:
             self._context.qmin = self._context.qmax = min(_COARSEST, round(self._coarseness))
-        self._pts = max(self._pts + 1, round(elapsed / _TIME_BASE))
+        if self._codec is VideoCodec.MPEG4:
+            self._pts = max(self._pts + 1, round(elapsed / _TIME_BASE))
+        else:  # Told of a long wait, libvpx would spend all its bits on the next picture.
+            self._pts += round(1 / self._fps / _TIME_BASE)
         frame.pts, frame.time_base = self._pts, _TIME_BASE
         frame.pict_type = PictureType.I if intra else PictureType.NONE
         (packet,) = self._context.encode(frame)
@@ -149,7 +157,8 @@ class Encoder:
 
 
 def _bit_rate(want: VideoWant, size: Size) -> int:
-    return want.bit_rate or 150_000 + 2 * size[0] * size[1]
+    pixels = size[0] * size[1]
+    return min(want.bit_rate or 150_000 + 2 * pixels, 150_000 + 10 * pixels)
 
 
 def _options(codec: VideoCodec, rate: int) -> dict[str, str]:
@@ -158,11 +167,11 @@ def _options(codec: VideoCodec, rate: int) -> dict[str, str]:
     match codec:
         case VideoCodec.H263 | VideoCodec.MPEG4:
             # `ps` is the spacing of the start codes at which a decoder recovers from an error.
-            spacing = "200" if rate < _NARROW else "600"
+            spacing = "200" if rate < NARROW else "600"
             return {"ps": spacing, "sc_threshold": "1000000000", "flags": "+bitexact"}
         case VideoCodec.H264:
             return buffer | {
-                "preset": "veryfast" if rate < _NARROW else "ultrafast",
+                "preset": "veryfast" if rate < NARROW else "ultrafast",
                 "tune": "zerolatency",
                 "profile": "baseline",
                 "forced-idr": "1",

@@ -10,6 +10,8 @@ from scudif_media.video.bitstream import CIF, H263_SIZES, QCIF, Size
 from scudif_media.video.drawing import Rgb
 
 LARGEST_ENCODED = (640, 480)
+NARROW = 100_000
+"""Below this bit rate we encode QCIF, and put sharpness before more than ten pictures a second."""
 
 
 def aspect(size: Size) -> float:
@@ -28,9 +30,10 @@ def size_for(source: Size, want: VideoWant) -> Size:
     """The size to encode in."""
     if want.size:
         return want.size
+    narrow = want.bit_rate and want.bit_rate < NARROW
     if want.codec is VideoCodec.H263:
-        return QCIF if source[0] <= QCIF[0] or want.bit_rate else CIF
-    bound = QCIF if want.bit_rate and want.bit_rate < 100_000 else LARGEST_ENCODED
+        return QCIF if narrow or source[0] <= QCIF[0] else CIF
+    bound = QCIF if narrow else LARGEST_ENCODED
     if source[0] > bound[0] or source[1] > bound[1]:
         source = inside(aspect(source), bound)
     return max(16, source[0] & ~1), max(16, source[1] & ~1)

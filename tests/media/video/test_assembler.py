@@ -1,4 +1,4 @@
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import pytest
 
@@ -70,6 +70,15 @@ def test_a_sender_whose_short_sdus_end_pictures_is_soon_not_waited_for():
     for index, picture in enumerate(film(H263)):
         got = [p for sdu in cut(picture.data, 161) for p in assembler.receive(sdu, index / 15)]
     assert [p.data for p in got] == [picture.data]
+
+
+@pytest.mark.parametrize("sizes", [[900], [100, 100, 100, 100, 100, 70]])
+def test_a_sender_whose_short_sdus_do_not_end_pictures_is_waited_for(sizes):
+    sent, sdus = film(H263, gop=20), []
+    for picture in sent:
+        ends = accumulate(sizes, initial=0)
+        sdus += filter(None, (picture.data[a:b] for a, b in pairwise([*ends, None])))
+    assert [p.data for p in assemble(PictureAssembler(H263), sdus)] == [p.data for p in sent]
 
 
 def test_mpeg4_configuration_from_h245_is_put_before_intra_pictures():

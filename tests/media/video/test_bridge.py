@@ -115,9 +115,14 @@ def test_the_rate_and_delay_hold_for_noise_with_intra_requests(sink, rate):
     for _ in range(3):
         rig.play(film(MPEG4, 20, rate=2_000_000, grain=5))
         rig.bridge.request_intra()
-    assert rig.longest_backlog <= 0.3
+    assert rig.longest_backlog <= (0.3 if rate == 40_000 else 0.4)
     assert 0.5 < 8 * sum(len(p.data) for p in rig.sent) / 4 / rate < 1.08
     assert len(decode(rig.sent)) >= 12
+
+
+def test_a_bearer_too_narrow_for_a_quick_intra_still_gets_a_picture_worth_seeing():
+    rig = Rig(replace(HANDSET, bit_rate=14_000)).play(film(VP8, grain=32))
+    assert shows(decode(rig.sent)[0], 0, 32)
 
 
 def test_pictures_are_skipped_when_the_bearer_is_slower_than_it_said():
@@ -244,7 +249,15 @@ def test_a_pause_shows_the_card_at_once():
     assert distance(decode(rig.wait(0.2).sent)[-1], card()) < 8
 
 
-@pytest.mark.parametrize("off", [None, replace(HANDSET, bit_rate=0)])
+def test_pictures_from_before_a_pause_are_no_reference_for_those_after_it():
+    rig = Rig().play(quiet())
+    rig.bridge.pause()
+    rig.wait(0.1).play(quiet()[5:])
+    assert rig.modes == [Mode.REFRAME, Mode.STILL]
+    assert len(rig.intra_requests) >= 2
+
+
+@pytest.mark.parametrize("off", [None, replace(HANDSET, bit_rate=0), replace(HANDSET, bit_rate=1)])
 def test_nothing_is_sent_while_video_is_off_and_it_restarts_on_an_intra(off):
     pictures = quiet(VP8, gop=20)
     rig = Rig().play(pictures[:8])
@@ -252,6 +265,15 @@ def test_nothing_is_sent_while_video_is_off_and_it_restarts_on_an_intra(off):
     rig.play(pictures[8:16]).want = HANDSET
     assert len(rig.sent) == before
     assert len(decode(rig.play(pictures[16:]).sent[before:])) > 3
+
+
+@pytest.mark.parametrize("sink", VideoCodec)
+def test_any_rate_that_a_peer_may_name_is_served(sink):
+    rig = Rig(VideoWant(sink), drain=10**9)
+    for rate in (2**80, 4000, None):
+        rig.want, before = VideoWant(sink, rate), len(rig.sent)
+        assert len(rig.play(film(H263, 8, (352, 288), by="h263p") * 4).sent) > before
+    assert decode(rig.sent)
 
 
 def test_a_source_may_change_its_codec_and_size():
