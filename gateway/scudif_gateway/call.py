@@ -5,6 +5,7 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Protocol
 
+from scudif_gateway import modem
 from scudif_gateway.causes import Cause, describe
 from scudif_gateway.events import (
     Answered,
@@ -23,6 +24,7 @@ from scudif_gateway.events import (
     Setup,
 )
 from scudif_gateway.leg import Leg
+from scudif_gateway.modem import ModemCheck
 from scudif_gateway.routing import Route
 from scudif_gateway.service_change import Attempt, ServiceChange, State, modes_can_meet
 from scudif_media import control
@@ -80,6 +82,7 @@ class Call(OnExchange):
     media_deadline: float | None = None
     answered: float | None = None
     fallback_due: bool = False
+    modem_check: ModemCheck | None = None
     machine: ServiceChange = field(default_factory=ServiceChange)
     timed_mode: Mode = Mode.SPEECH
     timed_since: float | None = None
@@ -98,7 +101,8 @@ class Call(OnExchange):
 
     @property
     def deadline(self) -> float | None:
-        return earliest(self.media_deadline, *(leg.deadline for leg in self.legs))
+        v8 = self.modem_check.deadline if self.modem_check else None
+        return earliest(self.media_deadline, v8, *(leg.deadline for leg in self.legs))
 
     @property
     def finished(self) -> bool:
@@ -107,6 +111,8 @@ class Call(OnExchange):
     def tick(self, now: float) -> None:
         if self.media_deadline is not None and now >= self.media_deadline:
             self.clear(Cause.RESOURCES_UNAVAILABLE, now, reason="the media worker did not answer")
+        if self.modem_check:
+            self.modem_check.tick(now)
         for leg in self.legs:
             if leg.deadline is not None and now >= leg.deadline:
                 leg.tick(now)
@@ -152,10 +158,15 @@ class Call(OnExchange):
                 self._on_event(side, note, now)
             case control.FromSide(side=side, notice=control.DigitHeard(key=key, ms=ms)):
                 self._on_event(side, Digit(key, ms), now)
+            case control.FromSide(notice=control.ModemFound() as found):
+                if self.modem_check:
+                    self.modem_check.end(found)
             case control.FromSide(side=side, notice=notice) if self.phase is not Phase.CLEARING:
                 self.legs[side].on_media(notice, now)
 
     def announce(self, event: str, now: float, **fields: object) -> None:
+        if event != "message":
+            fields["references"] = [leg.reference for leg in self.legs]
         self.exchange.announce({"event": event, "call": self.id, "time": now, **fields})
 
     def _read_event(self, now: float) -> bool:
@@ -188,6 +199,8 @@ class Call(OnExchange):
                 self.legs[CALLER].progress(event, now)
             case Answered(service=service):
                 self.phase, self.answered = Phase.CONNECTING, now
+                if self.modem_check and self.setup:
+                    service = self.modem_check.answer(service, self.setup.service)
                 self.legs[CALLER].answer(service, now)
             case Connected():
                 self.phase, self.fallback_due = Phase.ACTIVE, True
@@ -213,7 +226,9 @@ class Call(OnExchange):
         except Refused as refusal:
             self.clear(refusal.cause, now, reason=str(refusal))
             return
-        self.setup = replace(setup, called=route.rewrite(setup.called))
+        offer = modem.offer(setup.service, route, self.legs[CALLEE])
+        self.modem_check = ModemCheck.for_call(setup.service, route, offer, self.legs[CALLEE])
+        self.setup = replace(setup, called=route.rewrite(setup.called), service=offer)
         self.phase, self.media_deadline = Phase.RESERVING, now + MEDIA_TIMEOUT
         for leg in self.legs:
             leg.rate_limit = route.rate_limit
@@ -241,16 +256,35 @@ class Call(OnExchange):
         elif self.fallback_due:
             self.fallback_due = False
             self._fall_back(now)
+        elif self.modem_check and (
+            self.modem_check.found or not self.modem_check.applies(self.legs)
+        ):
+            self._end_modem_check(self.modem_check, now)
         else:
             return False
         return True
 
     def _fall_back(self, now: float) -> None:
         caller, callee = self.legs
-        if caller.mode is not callee.mode and callee.mode in caller.modes and not caller.elastic:
+        if (check := self.modem_check) and check.applies(self.legs):
+            self.exchange.command(control.ToSide(self.id, check.line, check.start(now)))
+        elif caller.mode is not callee.mode and callee.mode in caller.modes and not caller.elastic:
             self._conclude(self.machine.fall_back(callee.mode, self.legs, now), now)
         elif not modes_can_meet(self.legs):
             self.clear(Cause.INCOMPATIBLE_DESTINATION, now, reason="the parties share no mode")
+
+    def _end_modem_check(self, check: ModemCheck, now: float) -> None:
+        self.modem_check = None
+        if check.found or check.deadline:
+            self.exchange.command(control.ToSide(self.id, check.line, control.RunModem(None)))
+        if not (check.found and check.applies(self.legs)):
+            return  # another change has settled the matter
+        cause, reason = check.verdict(self.legs)
+        self.announce("modem", now, found=check.found.modem, reason=reason)
+        if cause:
+            self.clear(cause, now, reason=reason)
+        else:
+            self._conclude(self.machine.fall_back(Mode.SPEECH, self.legs, now, check.line), now)
 
     def _conclude(self, attempt: Attempt | None, now: float) -> None:
         if attempt is None:

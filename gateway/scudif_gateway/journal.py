@@ -20,6 +20,8 @@ def describe_event(event: Plain) -> str:
             return f"{what} by {event['by']}: {result} ({event['seconds'] * 1000:.0f} ms)"
         case "hold":
             return f"{'held' if event['held'] else 'retrieved'} by {event['by']}"
+        case "modem":
+            return f"V.8 ended: {event['reason']}"
         case "ended":
             return f"ended by {event['by']}: {event['reason']}"
         case "message":

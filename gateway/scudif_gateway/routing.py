@@ -18,6 +18,7 @@ class Route(Section):
     strip: int = Field(default=0, ge=0)
     prepend: Number = ""
     rate_limit: int | None = Field(default=None, ge=28800)
+    modem: bool = False
 
     def rewrite(self, number: str) -> str:
         return self.prepend + number[self.strip :]

@@ -110,9 +110,11 @@ class ServiceChange:
         change = Change(mode=mode, origin=Origin.OPERATOR)
         return self._begin(Trigger.OPERATOR_ASKS, change, near, legs, now)
 
-    def fall_back(self, mode: Mode, legs: Sequence[Leg], now: float) -> Attempt | None:
-        """Brings the caller to the mode that the call was answered in (23.172 4.2.3)."""
-        return self._begin(Trigger.ANSWERED_IN_OTHER_MODE, Change(mode=mode), 1, legs, now)
+    def fall_back(
+        self, mode: Mode, legs: Sequence[Leg], now: float, near: int = 1
+    ) -> Attempt | None:
+        """Brings the far leg to the mode that the near one is in (23.172 4.2.3, 29.007 9.4)."""
+        return self._begin(Trigger.ANSWERED_IN_OTHER_MODE, Change(mode=mode), near, legs, now)
 
     def on_result(
         self, side: int, result: ChangeDone | ChangeFailed, legs: Sequence[Leg], now: float

@@ -51,13 +51,13 @@ def _filter(channel: Channel, bit: str) -> NDArray[np.complex128]:
     """Passes the channel, which shuts out our own echo, and then matches one bit's frequency."""
 
     def turning(hertz: int, count: int) -> NDArray[np.complex128]:
-        return np.exp(2j * np.pi * hertz / RATE * np.arange(count))
+        return np.asarray(np.exp(2j * np.pi * hertz / RATE * np.arange(count)))
 
     low_pass = np.sinc(_BAND_HZ / RATE * (np.arange(_BAND_TAPS) - _BAND_TAPS // 2))
     low_pass *= np.hamming(_BAND_TAPS)
     band = low_pass / low_pass.sum() * turning(channel, _BAND_TAPS)
     matched = turning(channel + _SHIFT[bit], round(_BIT_SAMPLES)) * 2 / _BIT_SAMPLES
-    return np.asarray(np.convolve(band, matched), np.complex128)
+    return np.convolve(band, matched)
 
 
 @dataclass
