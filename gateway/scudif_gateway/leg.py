@@ -51,6 +51,16 @@ class Leg(ABC):
     def events(self) -> list[Event]:
         return []
 
+    @property
+    def reference(self) -> str | None:
+        """What equipment outside knows this leg by: SIP's Call-ID."""
+        return None
+
+    @property
+    def return_address(self) -> tuple[str, str] | None:
+        """For a proxy: our tag in the dialog, and the URI at which this node takes its requests."""
+        return None
+
     def emit(self, event: Event) -> None:
         self.events.append(event)
 

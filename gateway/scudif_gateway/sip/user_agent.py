@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from scudif_gateway.events import Mode
 from scudif_gateway.leg import Leg, OnStack
-from scudif_gateway.sip import admission, digest, info, ladder, sdp, statuses
+from scudif_gateway.sip import admission, digest, headers, info, ladder, sdp, statuses
 from scudif_gateway.sip.dialog import Dialog
 from scudif_gateway.sip.message import Header, Message, Rejected
 from scudif_gateway.sip.negotiation import Codecs, Exchange, Negotiator, Session
@@ -44,6 +44,14 @@ class UserAgent(Leg, OnStack["DialogStack"]):
     @property
     def wire(self) -> Wire:
         return self.stack.wire
+
+    @property
+    def reference(self) -> str:
+        return self.dialog.call_id
+
+    @property
+    def return_address(self) -> tuple[str, str]:
+        return self.dialog.local_tag, headers.uri_in(self.wire.contact(self.dialog.link)[1])
 
     # Requests.
 

@@ -26,6 +26,10 @@ def call(call_id: str) -> str:
     return f"scudif:call:{call_id}"
 
 
+def owner(reference: str) -> str:
+    return f"scudif:owner:{reference}"
+
+
 def commands(node_name: str) -> str:
     return f"scudif:commands:{node_name}"
 

@@ -24,10 +24,24 @@ def summary(call: Call) -> Plain:
         "started": call.started,
         "answered": call.answered,
         "legs": [
-            {"kind": name, "mode": str(leg.mode), "modes": [str(mode) for mode in leg.modes]}
+            {
+                "kind": name,
+                "reference": leg.reference,
+                "mode": str(leg.mode),
+                "modes": [str(mode) for mode in leg.modes],
+            }
             for name, leg in zip(call.stacks, call.legs, strict=True)
         ],
     }
+
+
+def dialogs(call: Call) -> list[tuple[str, str, str]]:
+    """For each SIP leg: its Call-ID, our tag, and the URI at which this node takes its requests."""
+    return [
+        (leg.reference, *ours)
+        for leg in call.legs
+        if leg.reference and (ours := leg.return_address)
+    ]
 
 
 def record(node: Node, node_name: str, call_id: str) -> dict[str, str]:
@@ -35,6 +49,7 @@ def record(node: Node, node_name: str, call_id: str) -> dict[str, str]:
         "format": str(keys.FORMAT),
         "node": node_name,
         "summary": encode(summary(node.calls[call_id])),
+        "dialogs": encode(dialogs(node.calls[call_id])),
         "state": encode(node.save_call(call_id)),
     }
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import json
 import logging
 from collections import deque
 from collections.abc import Callable
@@ -37,6 +38,8 @@ class Writer:
         self._status = status
         self._events: deque[Plain] = deque(maxlen=MAX_EVENTS)
         self._media: dict[str, dict[str, str]] = {}
+        self._dialogs: dict[str, list[tuple[str, str, str]]] = {}
+        """Those that Redis has an owner for, by call."""
         self._changed: set[str] = set()
         self._changed_media: set[tuple[str, str]] = set()
         self._wake = asyncio.Event()
@@ -81,6 +84,7 @@ class Writer:
             self._next_heartbeat = self._next_refresh = 0.0
             if len(self._changed) > MAX_EVENTS:  # mostly ended calls, whose records will expire
                 self._changed.clear()
+                self._dialogs = {id: d for id, d in self._dialogs.items() if id in self._node.calls}
         else:
             if not self.healthy:
                 log.info("Redis is back, and has every call again")
@@ -89,7 +93,9 @@ class Writer:
     async def forget_earlier_life(self) -> None:
         """Removes the calls that a crash of this node left behind."""
         for call_id in await self._redis.smembers(keys.CALLS):
-            if await self._redis.hget(keys.call(str(call_id)), "node") in (self._name, None):
+            node, dialogs = await self._redis.hmget(keys.call(str(call_id)), ["node", "dialogs"])
+            if node in (self._name, None):
+                self._dialogs[str(call_id)] = json.loads(dialogs or "[]")
                 self._changed.add(str(call_id))
 
     async def sign_off(self) -> None:
@@ -126,6 +132,7 @@ class Writer:
         pipe = self._redis.pipeline()
         for call_id in call_ids:
             self._write_call(pipe, call_id)
+        ended = [call_id for call_id in call_ids if call_id not in self._node.calls]
         events: list[Plain] = []
         if not self._changed:  # so that whoever reads an event finds its record
             while self._changed_media:
@@ -142,12 +149,16 @@ class Writer:
             self._changed.update(call_ids)
             self._events = deque([*events, *self._events], maxlen=MAX_EVENTS)
             raise
+        for call_id in ended:
+            self._dialogs.pop(call_id, None)
 
     def _write_call(self, pipe: Pipeline, call_id: str) -> None:
         key = keys.call(call_id)
         if call_id not in self._node.calls:
             pipe.delete(key)
             pipe.srem(keys.CALLS, call_id)
+            for reference, tag, _ in self._dialogs.get(call_id, ()):
+                pipe.hdel(keys.owner(reference), tag)
             return
         try:
             record = records.record(self._node, self._name, call_id)
@@ -157,3 +168,8 @@ class Writer:
         pipe.hset(key, items=[word for item in record.items() for word in item])
         pipe.expire(key, RECORD_LIFETIME)
         pipe.sadd(keys.CALLS, call_id)
+        # By tag, since a proxy that fails over offers one Call-ID to several nodes.
+        self._dialogs[call_id] = records.dialogs(self._node.calls[call_id])
+        for reference, tag, uri in self._dialogs[call_id]:
+            pipe.hset(keys.owner(reference), tag, uri)
+            pipe.expire(keys.owner(reference), RECORD_LIFETIME)
