@@ -8,6 +8,7 @@ from random import SystemRandom
 
 from redis import RedisError
 
+from scudif_gateway import sctp
 from scudif_gateway.config import Config
 from scudif_gateway.edge import bind
 from scudif_gateway.journal import printable
@@ -36,6 +37,8 @@ async def check_gateway(config: Config) -> list[Finding]:
     for name, stack in config.make_stacks(SystemRandom()).items():
         if stack.tls:
             make_context(name, stack.tls, server=False)
+        if stack.sctp:
+            sctp.require(name)
         findings += [_check_listener(name, listener) for listener in stack.listeners]
     probes = [_check_redis(config.redis.address)]
     for kind in config.kinds:
@@ -47,7 +50,7 @@ async def check_gateway(config: Config) -> list[Finding]:
             hops = [section.outbound_proxy] if section.outbound_proxy else hops
             probes += [probe(kind, peer) for peer in dict.fromkeys(hops)]
         elif isinstance(section, M3uaSettings) and section.connect:
-            probes.append(_connect(kind, section.connect))
+            probes.append(_connect(kind, section.connect, section.transport))
     return findings + await asyncio.gather(*probes)
 
 
@@ -72,12 +75,15 @@ async def _check_redis(url: str) -> Finding:
     return Finding(True, "redis", printable(f"{where} is version {version}"))
 
 
-async def _connect(kind: str, peer: Address) -> Finding:
+async def _connect(kind: str, peer: Address, transport: str = "tcp") -> Finding:
     try:
-        _, writer = await asyncio.wait_for(asyncio.open_connection(*peer), PEER_TIMEOUT)
+        async with asyncio.timeout(PEER_TIMEOUT):
+            if transport == "sctp":
+                (await sctp.connect(peer)).close()
+            else:
+                (await asyncio.open_connection(*peer))[1].close()
     except OSError:
         return Finding(False, kind, f"peer {format_address(peer)} takes no connection")
-    writer.close()
     return Finding(True, kind, f"peer {format_address(peer)} takes a connection")
 
 

@@ -5,6 +5,7 @@ import logging
 import ssl
 from typing import TYPE_CHECKING, cast
 
+from scudif_gateway import sctp
 from scudif_gateway.stack import Link, Listener, Packet
 from scudif_media.errors import ProtocolError
 from scudif_media.settings import Address, format_address
@@ -44,6 +45,9 @@ class Connection(asyncio.Protocol):
         name = self._stack.tls.server_name if tls and self._stack.tls else None
         try:
             async with asyncio.timeout(timeout):
+                if use := self._stack.sctp:
+                    sctp.Association(await sctp.connect(self.link.remote, use.source), use, self)
+                    return
                 await asyncio.get_running_loop().create_connection(
                     lambda: self, *self.link.remote, ssl=tls, server_hostname=name
                 )
@@ -98,11 +102,14 @@ class Connection(asyncio.Protocol):
                 break
             message, self._unread = self._unread[:length], self._unread[length:]
             self._watch(False)
-            self._edge.received(self.name, Packet(self.link, message), self._local)
+            self.message_received(message)
         if len(self._unread) > MAX_UNREAD:
             self._abort(f"a message is longer than {MAX_UNREAD} octets")
         elif self._unread:
             self._watch(True)
+
+    def message_received(self, message: bytes) -> None:
+        self._edge.received(self.name, Packet(self.link, message), self._local)
 
     @property
     def _peer(self) -> str:

@@ -8,6 +8,7 @@ import ssl
 from collections.abc import Callable
 from functools import partial
 
+from scudif_gateway import sctp
 from scudif_gateway.connection import Connection
 from scudif_gateway.node import Node
 from scudif_gateway.stack import Connect, Disconnect, Link, Listener, Packet
@@ -36,7 +37,7 @@ class Edge:
         self.on_change: Callable[[str], None] = lambda call_id: None
         self.on_report: Callable[[control.Report], None] = lambda report: None
         self._sockets: list[tuple[str, Listener, socket.socket]] = []
-        self._servers: list[asyncio.Server] = []
+        self._servers: list[asyncio.Server | sctp.Server] = []
         self._datagrams: dict[Address | None, asyncio.DatagramTransport] = {}
         self._connections: dict[tuple[str, Link], Connection] = {}
         self._connecting: set[asyncio.Task[None]] = set()
@@ -52,6 +53,8 @@ class Edge:
         for name, stack in self.node.stacks.items():
             if stack.tls:
                 self._context(name, server=False)  # its files are read now, to fail early
+            if stack.sctp:
+                sctp.require(name)
             for listener in stack.listeners:
                 try:
                     self._sockets.append((name, listener, bind(listener)))
@@ -70,6 +73,10 @@ class Edge:
                 receiver = partial(_Datagrams, self, name, listener.address)
                 transport, _ = await loop.create_datagram_endpoint(receiver, sock=sock)
                 self._datagrams[listener.address] = transport
+            elif use := self.node.stacks[name].sctp:
+                self._servers.append(
+                    sctp.Server(sock, use, partial(Connection, self, name, listener))
+                )
             else:
                 acceptor = partial(Connection, self, name, listener)
                 tls = self._context(name, server=True) if listener.transport == "tls" else None
@@ -208,6 +215,8 @@ class _Datagrams(asyncio.DatagramProtocol):
 
 
 def bind(listener: Listener) -> socket.socket:
+    if listener.transport == "sctp":
+        return sctp.listen(listener.address)
     family = socket.AF_INET6 if ":" in listener.address[0] else socket.AF_INET
     if listener.transport != "udp":
         return socket.create_server(listener.address, family=family)

@@ -17,7 +17,7 @@ from scudif_gateway.leg import Leg
 from scudif_media.errors import ProtocolError
 from scudif_media.settings import Address, FilePath, HostPort, Section
 
-Transport = Literal["udp", "tcp", "tls"]
+Transport = Literal["udp", "tcp", "tls", "sctp"]
 
 
 class TlsSettings(Section):
@@ -37,6 +37,17 @@ class TlsSettings(Section):
         if self.listen and not self.certificate:
             raise ValueError("`listen` needs a `certificate`")
         return self
+
+
+@dataclass(frozen=True)
+class SctpUse:
+    """What the edge needs for a stack's `sctp` listeners and links."""
+
+    ppid: int
+    stream: Callable[[bytes, int], int]
+    """The stream for a message, given how many the association has."""
+    source: Address | None = None
+    """What a link that we open is bound to."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +98,7 @@ class Stack(ABC):
     protocol: Literal["sip", "m3ua"]
     """What its messages are, for traces."""
     tls: TlsSettings | None = None
+    sctp: SctpUse | None = None
 
     def __init__(self, rng: Random) -> None:
         self.rng = rng

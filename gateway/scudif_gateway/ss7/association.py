@@ -16,6 +16,8 @@ T_BEAT = 30.0
 """Silence for this long is probed with BEAT, and for as long again ends the link."""
 T_ACTIVE = 60.0
 """A link that is out of service for this long is closed."""
+T_AUDIT = 10.0
+"""Point codes that DUNA named are asked about this often (4.5.3)."""
 MAX_POINT_CODES = 256
 
 AS_INACTIVE, AS_ACTIVE, ALTERNATE_ASP_ACTIVE = 0x10002, 0x10003, 0x20002
@@ -47,6 +49,7 @@ class Association:
         self._probed = False
         self._give_up: float | None = now + T_ACTIVE
         self._retry: float | None = None
+        self._audit: float | None = None
         self._handlers: dict[Kind, Callable[[Parameters, float], None]] = {
             Kind.ERR: self._on_error,
             Kind.BEAT: lambda parameters, _: self._send(Kind.BEAT_ACK, *parameters),
@@ -90,7 +93,7 @@ class Association:
     def deadline(self) -> float | None:
         if self.dead:
             return None
-        return earliest(self._silence_ends, self._give_up, self._retry)
+        return earliest(self._silence_ends, self._give_up, self._retry, self._audit)
 
     def tick(self, now: float) -> None:
         if self._give_up is not None and now >= self._give_up:
@@ -169,6 +172,19 @@ class Client(Association):
         super().tick(now)
         if self._retry is not None and now >= self._retry:
             self._ask(now)
+        if self._audit is not None and now >= self._audit:
+            self._audit = now + T_AUDIT if self.prohibited else None
+            if codes := [wild << 24 | code for code, wild in self.prohibited.items()]:
+                affected = b"".join(code.to_bytes(4) for code in codes)
+                self._send(
+                    Kind.DAUD,
+                    (Tag.ROUTING_CONTEXT, self.context),
+                    (Tag.AFFECTED_POINT_CODE, affected),
+                )
+
+    def _on_unavailable(self, parameters: Parameters, now: float) -> None:
+        super()._on_unavailable(parameters, now)
+        self._audit = self._audit or now + T_AUDIT
 
     def _ask(self, now: float) -> None:
         """Sends the request that leads on from the present state."""

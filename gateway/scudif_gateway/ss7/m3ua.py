@@ -8,6 +8,7 @@ from enum import IntEnum
 from scudif_media.errors import ProtocolError
 
 VERSION = 1
+PPID = 3
 MAX_MESSAGE = 8192
 HEADER = struct.Struct("!BxHI")
 _PARAMETER = struct.Struct("!HH")
@@ -170,6 +171,14 @@ def frame(buffer: bytes) -> int | None:
     if not HEADER.size <= length <= MAX_MESSAGE:
         raise ProtocolError(f"an M3UA message of {length} octets")
     return length
+
+
+def stream(data: bytes, streams: int) -> int:
+    """The SCTP stream for a message of ours: 0 for management, and by its SLS for DATA (1.4.7)."""
+    kind, parameters = decode(data)
+    if kind is not Kind.DATA or streams < 2:
+        return 0
+    return 1 + Transfer.decode(parameters.require(Tag.PROTOCOL_DATA)).sls % (streams - 1)
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,9 @@ class M3uaSettings(Section):
     listen: HostPort | None = None
     connect: HostPort | None = None
     """Makes us the client, in place of `listen`."""
+    transport: Annotated[Literal["tcp", "sctp"], AnyCase] = "tcp"
+    source: HostPort | None = None
+    """What an SCTP client binds to, for an STP that knows its peers by address and port."""
     peers: tuple[IPvAnyNetwork, ...] = ()
     """The addresses and networks that may connect. With none, only loopback may."""
     point_code: PointCode
@@ -65,6 +68,8 @@ class M3uaSettings(Section):
             raise ValueError("listens beyond loopback, so peers must list who may connect")
         if self.listen and self.registration:
             raise ValueError("registration is for a client, which has connect")
+        if self.source and (self.listen or self.transport != "sctp"):
+            raise ValueError('source is for a client, with connect and transport = "sctp"')
         return self
 
     def admits(self, host: str) -> bool:

@@ -12,7 +12,7 @@ from scudif_gateway.ss7 import m3ua
 from scudif_gateway.ss7.association import MAX_POINT_CODES, Association, Client, Server, State
 from scudif_gateway.ss7.m3ua import M3uaError, Relation, Transfer, UserPart
 from scudif_gateway.ss7.settings import NETWORK_INDICATORS, M3uaSettings, format_point_code
-from scudif_gateway.stack import Connect, Disconnect, Link, Listener, Packet, Stack
+from scudif_gateway.stack import Connect, Disconnect, Link, Listener, Packet, SctpUse, Stack
 from scudif_media.clock import earliest
 from scudif_media.errors import ProtocolError
 from scudif_media.settings import format_address
@@ -49,6 +49,8 @@ class M3uaStack(Stack):
     def __init__(self, settings: M3uaSettings, rng: Random) -> None:
         super().__init__(rng)
         self.m3ua = settings
+        if settings.transport == "sctp":
+            self.sctp = SctpUse(m3ua.PPID, m3ua.stream, settings.source)
         self._associations: dict[Link, Association] = {}
         self._destinations: dict[int, _Destination] = {}
         self._waiting: deque[tuple[float, Transfer]] = deque(maxlen=MAX_WAITING)
@@ -103,7 +105,7 @@ class M3uaStack(Stack):
 
     @property
     def listeners(self) -> list[Listener]:
-        return [Listener("tcp", self.m3ua.listen)] if self.m3ua.listen else []
+        return [Listener(self.m3ua.transport, self.m3ua.listen)] if self.m3ua.listen else []
 
     @property
     def ready(self) -> bool:
@@ -186,7 +188,7 @@ class M3uaStack(Stack):
     def _connect(self) -> None:
         self._connect_at = None
         if self.m3ua.connect:
-            self.outbox.append(Connect(Link("tcp", None, self.m3ua.connect)))
+            self.outbox.append(Connect(Link(self.m3ua.transport, None, self.m3ua.connect)))
 
     # Routing.
 
