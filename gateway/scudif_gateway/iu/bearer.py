@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from scudif_gateway.causes import Cause
+from scudif_gateway.cc.capability import MODEM_RATES
 from scudif_gateway.cc.entity import CallControl, Timers
 from scudif_gateway.cc.states import IN_CALL, Side, State
 from scudif_gateway.iu import ranap
@@ -141,4 +142,8 @@ class BearerLeg(RanapLeg, OnStack["IuStack"]):
 
 
 def _configuration(codec: Codec) -> Configuration:
-    return codec if isinstance(codec, Amr) else Transparent()
+    """56 and 32 kbit/s ride in a 64 kbit/s channel (I.460). A modem's has its own rate."""
+    if isinstance(codec, Amr):
+        return codec
+    rate = codec.channel_rate or codec.rate
+    return Transparent(rate) if rate in MODEM_RATES else Transparent()

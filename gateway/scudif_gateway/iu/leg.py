@@ -81,7 +81,8 @@ class IuLeg(ChangingLeg):
                 case Type.CALL_CONFIRMED:
                     self._on_call_confirmed(message, now)
                 case Type.ALERTING:
-                    self.emit(Progress(alerting=True, early_media=False))
+                    service = self.service(network_upgrade=self.enicm)
+                    self.emit(Progress(alerting=True, early_media=False, service=service))
                 case Type.MODIFY:
                     self.on_modify(now)
                 case Type.MODIFY_COMPLETE | Type.MODIFY_REJECT:

@@ -141,8 +141,13 @@ class HandsetLeg(RadioLeg):
         kind = mm.type_of(data)
         if kind == mm.Type.CM_SERVICE_ACCEPT and self.call and self.stop_waiting(OPENING):
             self._send_setup(list(self.cc.agreed), now)
-        elif kind == mm.Type.CM_SERVICE_REJECT and OPENING in self.waits:
+        elif kind == mm.Type.CM_SERVICE_REJECT and self.stop_waiting(OPENING):
             self.cc.abort(Cause.CALL_REJECTED, now)
+
+    def wind_up(self, now: float) -> None:
+        if self.call and OPENING in self.waits:  # 24.008 4.5.1.7
+            self.send_mm(mm.encode(mm.Type.CM_SERVICE_ABORT), now)
+        super().wind_up(now)
 
     # Placing a call.
 
