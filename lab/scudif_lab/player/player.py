@@ -68,6 +68,7 @@ class Player:
         self._camera = Camera(name, identity, size, bit_rate, fps)
         self._audio_decoder = audio.Decoder()
         self._video_decoder: Decoder | None = None
+        self._spoilt = False
         self._scaler = Scaler()
         self._frames_sent: deque[float] = deque(maxlen=MAX_LOG)
         self._pictures_sent: deque[float] = deque(maxlen=MAX_LOG)
@@ -98,6 +99,7 @@ class Player:
             frame = self._video_decoder.decode(picture.data)
         except ProtocolError:
             self.undecodable += 1
+            self._spoilt = True
             return False
         self._film.append((now, picture))
         self._film_octets += len(picture.data)
@@ -106,7 +108,8 @@ class Player:
         if frame:
             self._last_frame = frame
             self._sights.append(look(frame, now, self._scaler))
-        return not picture.damaged
+        self._spoilt = picture.damaged or (self._spoilt and not picture.intra)
+        return not self._spoilt
 
     def sent(self, start: float = -math.inf, end: float = math.inf) -> Sent:
         logs = self._frames_sent, self._pictures_sent

@@ -87,21 +87,21 @@ class _Bits:
 
 
 def _h263(data: bytes) -> Header:
-    """H.263 5.1."""
-    bits = _Bits(data[:16])
-    start, reference, marker = bits.read(22), bits.read(8), bits.read(5) >> 3
-    source_format = bits.read(3)
-    if start != 0x20 or marker != 0b10 or source_format in (0, 6):
+    """H.263 5.1: the start code, the temporal reference and 13 bits of picture type."""
+    bits = int.from_bytes(data[:6]) >> 5
+    start, reference, marker = bits >> 21, bits >> 13 & 0xFF, bits >> 11 & 3
+    source_format, inter, options = bits >> 5 & 7, bits & 0x10, bits & 0xF
+    if len(data) < 6 or start != 0x20 or marker != 0b10 or source_format in (0, 6):
         raise ProtocolError("no H.263 picture header")
     if source_format == 7:
-        return _h263_plus(bits)
-    inter, options = bits.read(1), bits.read(4)
+        return _h263_plus(_Bits(data[4:16]))
     size = H263_SIZES[source_format]
     return Header(not inter, size, not options, reference * H263_TICK, 256 * H263_TICK)
 
 
 def _h263_plus(bits: _Bits) -> Header:
     """H.263 5.1.4. The picture clock may be a custom one, so no time is given."""
+    bits.read(6)
     source_format = bits.read(18) >> 15 if bits.read(3) == 1 else 0
     picture_type = bits.read(9) >> 6
     if bits.read(1):  # continuous presence

@@ -1,7 +1,7 @@
 """One direction of video between two terminations."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 
@@ -23,6 +23,8 @@ INTRA_WAIT = 0.8
 """How long the source has to give an intra picture before we make one, or ask again."""
 REPAIR_INTERVAL = 2.0
 """Between requests while pictures still flow: intra pictures must not fill the source's bearer."""
+ASKS = 3
+"""A request, or the picture that answers it, may be lost."""
 OWN_INTRA_INTERVAL = 0.5
 RATE_REQUEST_INTERVAL = 5.0
 TRANSCODED_RATE = 192_000
@@ -99,7 +101,8 @@ class VideoBridge:
     _pacer: Pacer = field(default_factory=Pacer)
     _timeline: Timeline = field(default_factory=Timeline)
     _paused: bool = False
-    _needs_intra: bool = False
+    _asks_left: int = 0
+    """Requests for an intra picture that are yet to be made, unless one comes."""
     _intra_asked_at: float | None = None
     _rate_asked_at: float | None = None
     _intra_sent_at: float = 0.0
@@ -174,12 +177,12 @@ class VideoBridge:
 
     def intra_wanted(self, now: float) -> bool:
         """Whether to ask the source for an intra picture now."""
-        if not self._needs_intra or self.mode is Mode.OFF:
+        if not self._asks_left or self.mode is Mode.OFF:
             return False
         interval = REPAIR_INTERVAL if self._flow.owed_since is None else INTRA_WAIT
         if self._intra_asked_at is not None and now - self._intra_asked_at < interval:
             return False
-        self._needs_intra, self._intra_asked_at = False, now
+        self._asks_left, self._intra_asked_at = self._asks_left - 1, now
         self._count("intra_requests")
         return True
 
@@ -227,11 +230,13 @@ class VideoBridge:
         if flow.mode is Mode.REFRAME:
             flow.still_at = now + SILENCE
             flow.intra_requested &= not picture.intra
-            self._needs_intra |= flow.owed_since is not None
+            if flow.owed_since is not None:
+                self._asks_left = ASKS
             return True
         if flow.mode is Mode.TRANSCODE:
             flow.transcoder.feed(pictures, now)
-            self._needs_intra |= fits  # to go back to re-framing
+            if fits:  # An intra picture leads back to re-framing.
+                self._asks_left = ASKS
         else:
             self._count("dropped")
             self._await_intra(now)
@@ -242,24 +247,25 @@ class VideoBridge:
             header = _checked_header(picture)
         except ProtocolError:
             self._count("refused")
-            self._needs_intra = True
+            self._asks_left = ASKS
             if picture.intra:
                 self._flow.break_off()
             return False
         if picture.damaged and self._source.contradicts(picture, header):
             self._count("dropped")
-            self._needs_intra = True
+            self._asks_left = ASKS
             return False
         if not header.intra and picture.codec is not self._source.codec:
             self._flow.break_off()
         picture.intra = header.intra
-        self._needs_intra = picture.damaged or (self._needs_intra and not picture.intra)
+        if picture.damaged or picture.intra:
+            self._asks_left = ASKS if picture.damaged else 0
         self._source.note(picture, header, now)
         self._flow.remember(picture)
         return True
 
     def _await_intra(self, now: float) -> None:
-        self._needs_intra = True
+        self._asks_left = ASKS
         if self._flow.owed_since is None:
             self._flow.owed_since = now
 
@@ -295,7 +301,7 @@ class VideoBridge:
             flow.still_at = now + SILENCE
         if outcome.failed:
             self._count("undecodable", outcome.failed)
-            self._needs_intra = True
+            self._asks_left = ASKS
         if not outcome.picture:
             return []
         flow.intra_requested &= not outcome.picture.intra
@@ -317,7 +323,7 @@ class VideoBridge:
             self._intra_sent_at = now
         self._sent_time = time
         self._pacer.sent(len(data), time, want, now)
-        return replace(picture, data=data, time=time)
+        return Picture(picture.codec, data, time, picture.intra, picture.damaged)
 
     def _count(self, name: str, count: int = 1) -> None:
         self.counters[name] = self.counters.get(name, 0) + count

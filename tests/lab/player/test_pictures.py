@@ -100,6 +100,8 @@ def test_a_player_asks_for_an_intra_until_it_has_a_sound_start():
     assert (late.undecodable, late.last_picture()) == (2, None)
     assert late.see(pictures[0], 0)
     assert not late.see(replace(pictures[1], damaged=True), 0)
+    assert not late.see(pictures[2], 0)
+    assert late.see(pictures[0], 0)
 
 
 def test_a_player_sends_an_intra_when_asked_and_whenever_video_starts():

@@ -216,6 +216,13 @@ def test_damage_asks_for_an_intra_at_a_limited_rate(codec):
     assert len(rig.sent) > 40
 
 
+@pytest.mark.parametrize(("gop", "requests"), [(15, 1), (600, 3)])
+def test_a_request_after_damage_is_repeated_a_few_times_until_it_is_answered(gop, requests):
+    pictures = list(quiet(count=170, gop=gop))
+    pictures[5] = replace(pictures[5], damaged=True)
+    assert len(Rig().play(pictures).intra_requests) == requests
+
+
 def test_a_header_with_bit_errors_does_not_change_the_route():
     pictures = list(quiet())
     data = pictures[9].data
