@@ -119,7 +119,7 @@ def _facts(stream: StreamReport) -> dict[str, str]:
         "Path": f"{carrier.source} > {carrier.destination}" if carrier else "",
         "Carried in": _joined(carrier.transport, carrier.detail) if carrier else "",
         "H.223": _joined(f"level {stream.level}", f"{stream.rate // 1000} kbit/s", stream.control),
-        "Bit order": _BIT_ORDERS[stream.bit_order],
+        "Bit order": _BIT_ORDERS.get(stream.bit_order, ""),
         "Terminal": _joined(terminal.vendor, kind),
         "Receives": "\n".join(_capabilities(terminal)),
         "Multiplex": "\n".join(

@@ -20,6 +20,14 @@ PAUSE = 0.5
 _LEAD_IN = 5 * 8000
 """The most stuffing that is taken to belong to a session which has not yet spoken."""
 
+_FRAMING_FAULTS = (
+    "skipped_octets",
+    "bad_headers",
+    "missing_flags",
+    "corrected_headers",
+    "corrected_flags",
+    "unknown_entries",
+)
 _CONTROL = {
     Header.SRP_RESPONSE: "SRP",
     Header.NSRP_RESPONSE: "NSRP",
@@ -55,6 +63,8 @@ class Stream:
         """False once the sender has begun another session, whose start is in the backlog."""
         received = self.receiver.receive(chunk.data, chunk.time)
         self._watch(chunk)
+        if self.receiver.sync.deframer and not self.report.level:
+            self._first_lock(chunk.time)
         if any(isinstance(item, Frame) and self._starts_again(item) for item in received):
             return False
         time = round(chunk.time, 3)
@@ -101,6 +111,13 @@ class Stream:
         elif self.backlog.octets > _LEAD_IN:
             self._interrupted = False
             self.backlog.keep(_LEAD_IN)
+
+    def _first_lock(self, time: float) -> None:
+        """The receiver has just read what came before the first flag too, which is not H.223."""
+        for name in _FRAMING_FAULTS:
+            del self.receiver.counters[name]
+        self._interrupted = False
+        self._take_stock(round(time, 3))
 
     def _starts_again(self, frame: Frame) -> bool:
         """Command 0 opens a session, but is also repeated. Any two of three signs decide."""

@@ -97,14 +97,17 @@ def test_sessions_that_follow_one_another_are_separate_calls(data, tmp_path):
     content = gzip.compress(recorded.callee + speech + recorded.callee)
     calls, files, _ = read(tmp_path, content, "x.bin.gz")
     assert [len(call.ladder) for call in calls] == [11, 11]
-    assert "missing_flags" not in calls[0].streams[0].counters  # The speech is no fault of its.
+    for call in calls:  # The speech is no fault of either.
+        assert not {"missing_flags", "skipped_octets"} & set(call.streams[0].counters)
     assert calls[1].start == pytest.approx(len(recorded.callee) / 8000 + 1, abs=0.04)
     assert files["x.lc102.m4v"] == files["x.call2.lc102.m4v"]
     assert files["x.lc102.m4v"] == recorded.files()["x.call1.b.lc102.m4v"]
 
 
 def test_a_recording_that_starts_in_mid_call_is_still_found(data, tmp_path):
-    [call], files, _ = read(tmp_path, Recorded(data, "iax0").callee[100_000:130_000], "x.bin")
+    content = b"\xd5" * 8000 + Recorded(data, "iax0").callee[100_000:130_000]
+    [call], files, _ = read(tmp_path, content, "x.bin")
+    assert call.streams[0].end == pytest.approx(len(content) / 8000, abs=0.05)
     assert not call.ladder and not files
     assert call.streams[0].counters["unknown_entries"] > 0
 
