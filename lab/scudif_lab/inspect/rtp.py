@@ -105,4 +105,6 @@ def _read_frame(data: bytes) -> tuple[bytes | None, bool]:
         _, payload, good = pdu.decode_data(data)
     except ProtocolError:
         return None, False
+    if not (good or any(data[:2])):
+        return None, False  # A header of zeros has a sound CRC, and stuffing is full of them.
     return payload, good

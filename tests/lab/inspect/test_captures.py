@@ -132,11 +132,14 @@ def phases(kind, octets, source, destination, delay):
 
 @pytest.mark.parametrize("kind", ["clearmode", "iu", "nb"])
 def test_each_multimedia_phase_between_speech_is_a_call(mpeg4, tmp_path, kind):
-    sent = phases(kind, mpeg4.callee, A, B, 0) + phases(kind, mpeg4.caller, B, A, 0.1)
+    # Stuffing's zeros at the start of a packet make a sound IuUP header.
+    callee = mpeg4.callee[mpeg4.callee.index(b"\0\0\0\x87") :]
+    sent = phases(kind, callee, A, B, 0) + phases(kind, mpeg4.caller, B, A, 0.1)
     calls, files, _ = read(tmp_path, pcap(sent))
     sides = {"a": "callee", "b": "caller"}
     assert files == mpeg4.files(1, **sides) | mpeg4.files(2, **sides)
     assert [call.start for call in calls] == pytest.approx([1, 11], abs=0.05)
+    assert not any("bad_headers" in call.streams[0].counters for call in calls)
     assert ("NbUP" in calls[1].streams[0].carrier.detail) == (kind == "nb")
 
 
