@@ -195,7 +195,10 @@ class Call(OnExchange):
                 assert self.setup
                 self.setup = replace(self.setup, ready=True)
                 self._ring(now)
-            case Progress():
+            case Progress(service=early):
+                if early and self.modem_check and self.setup:
+                    early = self.modem_check.answer(early, self.setup.service)
+                    event = replace(event, service=early)
                 self.legs[CALLER].progress(event, now)
             case Answered(service=service):
                 self.phase, self.answered = Phase.CONNECTING, now
