@@ -14,7 +14,7 @@ from scudif_gateway.sip.message import Message, Rejected
 from scudif_gateway.sip.negotiation import Exchange
 from scudif_gateway.sip.phase import Phase
 from scudif_gateway.sip.sdp import Description, Lines
-from scudif_gateway.sip.transactions import Client
+from scudif_gateway.sip.transactions import Client, is_due
 from scudif_media.bearers import SpeechCodec
 from scudif_media.clock import earliest
 
@@ -73,6 +73,7 @@ class Active(Phase):
             codecs = leg.preference(changes.codec_to_offer(leg, self.wanted))
             lines = leg.negotiator.offer((self.wanted.mode,), codecs)
             self.offered = Offered(lines=lines, for_change=True)
+            leg.session.last_sent = 0  # a second try gets a new version, or it would be a refresh
         elif self.owed:
             self.offered, self.owed = Offered(lines=self._as_it_is(leg)), False
         if self.offered:
@@ -87,9 +88,9 @@ class Active(Phase):
         return earliest(self.give_up_at, self.retry_at)
 
     def tick(self, leg: "DialogLeg", now: float) -> None:
-        if self.retry_at is not None and now >= self.retry_at:
+        if is_due(self.retry_at, now):
             self.retry_at = None
-        if self.give_up_at is not None and now >= self.give_up_at:
+        if is_due(self.give_up_at, now):
             if self.offered and not self.offered.in_response:
                 self.offered.for_change = False
                 leg.cancel(Cause.RECOVERY_ON_TIMER_EXPIRY, now)
@@ -147,7 +148,8 @@ class Active(Phase):
             leg.emit(ChangeRequested(Change(mode=mode)))
         else:  # a 200 crossed our CANCEL, after the call was told that the change had failed
             leg.session.agreed, leg.session.mode, self.owed = exchange, mode, True
-        if not leg.session.holding:  # some phones answer our hold with `inactive`
+        # Some phones answer our hold with `inactive`, which is then no hold of theirs.
+        if all(media.direction.receives for media in offered.lines):
             _notice_hold(leg, exchange.remote)
 
     def _conclude(self, leg: "DialogLeg") -> None:
@@ -187,7 +189,7 @@ class Active(Phase):
             _answer(leg, request, offer, self.wanted.mode, codec, now)
             self._conclude(leg)
             return
-        change = changes.asked_by(leg, offer)
+        change = changes.asked_by(leg, request, offer)
         if change is None or (self.wanted and change.mode is leg.mode):
             _answer(leg, request, offer, leg.mode, None, now)
             return

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from scudif_gateway.events import Mode, Service
-from scudif_gateway.sip import formats
+from scudif_gateway.sip import formats, preconditions
 from scudif_gateway.sip.negotiation import Codecs, Exchange, Negotiator
 from scudif_gateway.sip.sdp import Format, Lines, Media
 from scudif_gateway.sip.settings import SipSettings
@@ -77,6 +77,8 @@ class AudioVideo(Negotiator[SipSettings]):
         audio, video = self.usable(lines, "audio"), self.usable(lines, "video")
         if video is None or video.direction is not StreamMode.INACTIVE:
             return video is not None
+        if not preconditions.met(video):  # it only waits for its bearer (TS 24.229 6.1.2)
+            return True
         on_hold = audio is not None and audio.direction is not StreamMode.SENDRECV
         return self.mode is Mode.MULTIMEDIA and (on_hold or self.settings.inactive_video == "pause")
 

@@ -123,7 +123,7 @@ class Called(Phase):
 
     def _tell(self, leg: "DialogLeg", progress: Progress, now: float) -> None:
         required = self.invite.lists("100rel", "Require")
-        early_media = progress.early_media and leg.has_early_media
+        early_media = progress.early_media and leg.carries_speech
         if self.offer:
             describes = early_media or self.ready_by is not None or bool(leg.session.agreed.local)
         else:

@@ -86,8 +86,7 @@ class Calling(Phase):
         dialog.local = f"{sender};tag={dialog.local_tag}"
         target = identity.uri(self.setup.called, wire.domain(self.peers[0]))
         self._invite(leg, target, f"<{target}>", now)
-        if len(self.peers) > 1:
-            self.fail_over_at = now + SILENCE
+        self.fail_over_at = now + SILENCE if len(self.peers) > 1 else None
 
     def _own_domain(self, leg: "DialogLeg") -> str:
         return leg.wire.settings.domain or leg.wire.address(leg.dialog.link)
@@ -126,7 +125,7 @@ class Calling(Phase):
             if response.to_tag in self.forks or len(self.forks) < MAX_FORKS:
                 self.forks[response.to_tag] = exchange
             leg.agree(exchange, mode, early=True)
-            early_media = leg.has_early_media and _sends_early(response, exchange, before)
+            early_media = leg.carries_speech and _sends_early(response, exchange, before)
         progress = Progress(before.alerting or response.status == 180, early_media)
         if progress != self.progress:
             self.progress = progress

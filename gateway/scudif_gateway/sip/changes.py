@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from scudif_gateway.events import Change, Mode
 from scudif_gateway.sip import formats
+from scudif_gateway.sip.message import Message
 from scudif_gateway.sip.negotiation import Exchange
 from scudif_gateway.sip.sdp import Description, Lines
 from scudif_media.bearers import SpeechCodec
@@ -26,10 +27,12 @@ def codec_to_offer(leg: "DialogLeg", change: Change) -> SpeechCodec | None:
     return codec if any(formats.shared(codec, own) for own in configured) else None
 
 
-def asked_by(leg: "DialogLeg", offer: Description) -> Change | None:
+def asked_by(leg: "DialogLeg", request: Message, offer: Description) -> Change | None:
     """None if the offer can be answered with no word to the other leg."""
     possible, before = leg.modes_in(offer.lines), leg.session.agreed.remote
-    refresh = offer == before  # the version too: a second try at video has a new one
+    # An unchanged version asks for nothing new (RFC 3264 8), but a phone may try video again
+    # with one. So a phone's refresh is also known by its session timer.
+    refresh = offer == before and (bool(request.get("Session-Expires")) or not leg.elastic)
     discarding = leg.session.mode is not leg.mode
     mode = leg.mode if (refresh or discarding) and leg.mode in possible else possible[0]
     if mode is not leg.mode:

@@ -35,7 +35,7 @@ class Clearing(Phase):
         if not leg.confirmed:
             leg.cancel(self.cause, now)
         elif reinvite := leg.transactions.pending("INVITE"):  # the BYE ends it (15.1.2)
-            reinvite.expires, reinvite.abandoned = min(reinvite.expires, now + TIMEOUT), True
+            reinvite.expires, reinvite.abandoned = reinvite.expires or now + TIMEOUT, True
 
     def advance(self, leg: "DialogLeg", now: float) -> None:
         """Also ends a call whose 200 crossed our CANCEL. A callee first waits for its ACK (15)."""

@@ -22,7 +22,7 @@ from scudif_media.settings import AnyCase, HostPort
 
 class ClearmodeSettings(AgentSettings):
     listen: HostPort = ("127.0.0.1", 5062)
-    peer: HostPort = ("127.0.0.1", 5072)
+    peer: HostPort = ("127.0.0.1", 5074)
     bit_order: Annotated[Literal["auto", "msb", "lsb"], AnyCase] = "auto"
 
 
@@ -44,7 +44,7 @@ class Clearmode(Negotiator[ClearmodeSettings]):
     def offered_lines(self, modes: tuple[Mode, ...], codecs: Codecs) -> list[Media]:
         listed = {Mode.SPEECH: self.speech_to_offer(codecs), Mode.MULTIMEDIA: [formats.CLEARMODE]}
         line = self.line_to_offer("audio", [format_ for mode in modes for format_ in listed[mode]])
-        # H.223 cannot be put on hold: its terminals would lose each other.
+        # H.223 is never put on hold: its terminals would lose each other.
         return [
             replace(line, direction=StreamMode.SENDRECV) if modes[0] is Mode.MULTIMEDIA else line
         ]

@@ -12,7 +12,7 @@ from scudif_gateway.sip.called import Called
 from scudif_gateway.sip.calling import Calling
 from scudif_gateway.sip.clearing import Clearing
 from scudif_gateway.sip.message import Message, Rejected
-from scudif_gateway.sip.transactions import Client, Server
+from scudif_gateway.sip.transactions import Client, Server, is_due
 from scudif_gateway.sip.user_agent import UserAgent
 from scudif_gateway.stack import Link
 from scudif_media.bearers import RtpBearer
@@ -72,7 +72,7 @@ class DialogLeg(UserAgent):
 
     def hold(self, held: bool, now: float) -> None:
         changed, self.session.holding = held != self.session.holding, held
-        if changed and isinstance(self.phase, Active):
+        if changed and self.carries_speech and isinstance(self.phase, Active):
             self.phase.owed = True
             self._advance(now)
 
@@ -120,9 +120,9 @@ class DialogLeg(UserAgent):
                 self.on_lost(expired, status, now)
             elif expired.response and expired.response.status < 300:  # no ACK, or no PRACK
                 self.fail(Cause.RECOVERY_ON_TIMER_EXPIRY, now)
-        if self.phase.deadline is not None and now >= self.phase.deadline:
+        if is_due(self.phase.deadline, now):
             self.phase.tick(self, now)
-        if self._session_deadline is not None and now >= self._session_deadline:
+        if is_due(self._session_deadline, now):
             self._refresh_session(now)
         self._advance(now)
 

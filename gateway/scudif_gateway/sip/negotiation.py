@@ -65,12 +65,12 @@ class Session:
 
 
 class Negotiator(ABC, Generic[S]):
-    def __init__(self, session: Session, settings: S, ports: Ports, mode: Mode) -> None:
+    def __init__(self, session: Session, settings: S, ports: Ports, mode: Mode | None) -> None:
         self.session = session
         self.settings = settings
         self.ports = ports
         self.mode = mode
-        """The leg's present mode."""
+        """The leg's present mode, once it has one."""
 
     @abstractmethod
     def modes_in(self, offer: Lines) -> tuple[Mode, ...]:
@@ -119,7 +119,7 @@ class Negotiator(ABC, Generic[S]):
         )
 
     def write(self, lines: Lines) -> bytes:
-        """The version rises if, and only if, the description has changed (RFC 3264 8)."""
+        """The version rises when the description changes (RFC 3264 8)."""
         checksum = crc32(repr((self.ports.host, lines)).encode())
         self.session.version += checksum != self.session.last_sent
         self.session.last_sent = checksum
@@ -183,7 +183,8 @@ class Negotiator(ABC, Generic[S]):
         own = self.usable(self.session.agreed.local, kind)
         audio = self.usable(self.session.agreed.local, "audio")
         # The first exchange settles whether the call has SRTP. A stream added later follows it.
-        secure = bool(audio.crypto) if audio else self.settings.srtp != "off"
+        settled = self.both(self.session.agreed, "audio")
+        secure = bool(sdes.agreed(*settled)) if settled else self.settings.srtp != "off"
         first = "RTP/SAVP" if self.settings.srtp == "required" else "RTP/AVP"
         suites = sdes.SUITES if secure else ()
         crypto = tuple(Crypto(i, suite, self._key(kind)) for i, suite in enumerate(suites, 1))

@@ -11,14 +11,15 @@ from pydantic import (
     IPvAnyNetwork,
     SecretStr,
     StringConstraints,
+    ValidationInfo,
     model_validator,
 )
 
 from scudif_gateway.stack import TlsSettings
-from scudif_media.settings import AnyCase, HostPort, IpAddress, Section
+from scudif_media.settings import AnyCase, HostPort, IpAddress, Section, beside_the_file
 
 
-def _read_secret(value: object) -> object:
+def _read_secret(value: object, info: ValidationInfo) -> object:
     """`{ env = "NAME" }` and `{ file = "PATH" }` stand for what is found there."""
     match value:
         case {"env": str(name)}:
@@ -27,7 +28,9 @@ def _read_secret(value: object) -> object:
             return os.environ[name]
         case {"file": str(path)}:
             try:
-                return Path(path).read_text(encoding="utf-8-sig").rstrip("\r\n")
+                return (
+                    beside_the_file(Path(path), info).read_text(encoding="utf-8-sig").rstrip("\r\n")
+                )
             except (OSError, UnicodeError) as error:
                 cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
                 raise ValueError(f"cannot read {path}: {cause}") from None
@@ -83,6 +86,10 @@ class AgentSettings(Section):
                 raise ValueError(
                     f"listening on {host} needs `allow` or `users`, to say who may call"
                 )
+        named = [self.peer] if "peer" in self.model_fields_set else []
+        for peer in filter(None, [*named, *self.backup_peers, self.outbound_proxy]):
+            if (":" in peer[0]) != (":" in self.listen[0]):
+                raise ValueError(f"the peer {peer[0]} and `listen` differ in IP version")
         if (self.username is None) != (self.password is None):
             raise ValueError("`username` and `password` go together")
         if self.registration and not self.username:

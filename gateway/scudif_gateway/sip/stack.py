@@ -1,6 +1,5 @@
 """The SIP stack: finds the leg or transaction that a message belongs to, and answers the rest."""
 
-from math import inf
 from random import Random
 from zlib import crc32
 
@@ -14,7 +13,7 @@ from scudif_gateway.sip.dialog import Dialog
 from scudif_gateway.sip.leg import MAX_TRANSACTIONS, DialogLeg, SipLeg
 from scudif_gateway.sip.message import Header, Message, Rejected
 from scudif_gateway.sip.settings import AgentSettings, SipSettings
-from scudif_gateway.sip.transactions import Client, Transactions, ack_key, sent_key
+from scudif_gateway.sip.transactions import Client, Transactions, ack_key, is_due, sent_key
 from scudif_gateway.sip.trunk import Peers, Registration
 from scudif_gateway.sip.wire import Wire
 from scudif_gateway.stack import Disconnect, Link, Listener, Packet, Stack
@@ -93,7 +92,7 @@ class DialogStack(Stack):
     def abandon(self, invite: Client) -> None:
         """Takes an INVITE that its leg has given up, to cancel it if the peer wakes after all."""
         if len(self.transactions) < MAX_ORPHANS:
-            invite.resend_at = inf
+            invite.resend_at = None
             invite.give_up(statuses.reason(Cause.RECOVERY_ON_TIMER_EXPIRY))
             self.transactions.clients[invite.request.key] = invite
 
@@ -135,17 +134,17 @@ class DialogStack(Stack):
 
     @property
     def deadline(self) -> float | None:
-        due = min(self.peers.due, self.registration.due)
-        return earliest(self.wire.deadline, self.transactions.deadline, due if due < inf else None)
+        own = self.peers.due, self.registration.due
+        return earliest(self.wire.deadline, self.transactions.deadline, *own)
 
     def tick(self, now: float) -> list[Leg]:
         self.wire.tick(now)
         for expired in self.transactions.tick(self.wire, now):
             if isinstance(expired, Client):
                 self._on_own_final(expired, expired.request.response(408), now)
-        if now >= self.peers.due:
+        if is_due(self.peers.due, now):
             self.peers.probe(now)
-        if now >= self.registration.due:
+        if is_due(self.registration.due, now):
             self.registration.register(now)
         return []
 

@@ -11,8 +11,13 @@ from zlib import crc32
 from scudif_gateway.sip.message import Header, Message
 from scudif_gateway.sip.wire import T1, T2, TIMEOUT, Wire
 from scudif_gateway.stack import Link
+from scudif_media.clock import earliest
 
 MAX_FORKS = 16
+
+
+def is_due(deadline: float | None, now: float) -> bool:
+    return deadline is not None and now >= deadline
 
 
 def ack_key(response: Message) -> str:
@@ -29,16 +34,16 @@ def sent_key(message: Message) -> str:
 class Transaction:
     request: Message
     link: Link
-    resend_at: float = inf
+    resend_at: float | None = None
     interval: float = T1
-    expires: float = inf
+    expires: float | None = None
 
     def start_timers(self, now: float, *, resend: bool) -> None:
         self.interval, self.expires = T1, now + TIMEOUT
-        self.resend_at = now + T1 if resend else inf
+        self.resend_at = now + T1 if resend else None
 
     def stop_timers(self) -> None:
-        self.resend_at = self.expires = inf
+        self.resend_at = self.expires = None
 
     def back_off(self, now: float, ceiling: float) -> None:
         self.interval = min(2 * self.interval, ceiling)
@@ -124,8 +129,8 @@ class Transactions:
         if client.request.method != "INVITE":
             client.interval = T2
         elif first:
-            client.resend_at = inf
-            client.expires = now + TIMEOUT if client.abandoned else inf
+            client.resend_at = None
+            client.expires = now + TIMEOUT if client.abandoned else None
             return self._send_cancel(wire, client, now)
         return False
 
@@ -192,26 +197,25 @@ class Transactions:
     @property
     def deadline(self) -> float | None:
         running: list[Transaction] = [*self.clients.values(), *self.servers.values()]
-        due = min((min(each.resend_at, each.expires) for each in running), default=inf)
-        return None if due == inf else due
+        return earliest(*(time for each in running for time in (each.resend_at, each.expires)))
 
     def tick(self, wire: Wire, now: float) -> list[Client | Server]:
         """Retransmits, and returns the transactions that waited in vain."""
         expired: list[Client | Server] = []
         for client in list(self.clients.values()):
-            if now >= client.expires:
+            if is_due(client.expires, now):
                 self._end(wire, client, now)
                 expired.append(client)
-            elif now >= client.resend_at:
+            elif is_due(client.resend_at, now):
                 client.back_off(now, inf if client.request.method == "INVITE" else T2)
                 wire.send(client.request, client.link)
         for server in list(self.servers.values()):
-            if now >= server.expires:
+            if is_due(server.expires, now):
                 server.stop_timers()
                 if server.answered:
                     self.close(wire, server, now)
                 expired.append(server)
-            elif server.response and now >= server.resend_at:
+            elif server.response and is_due(server.resend_at, now):
                 server.back_off(now, T2 if server.answered else inf)
                 wire.send(server.response, server.link)
         return expired

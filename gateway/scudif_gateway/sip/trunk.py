@@ -1,7 +1,6 @@
 """What is said to peers outside any call: OPTIONS probes (RFC 3261 11) and registration (10)."""
 
 import logging
-from math import inf
 
 from scudif_gateway.sip import digest, headers
 from scudif_gateway.sip.dialog import Dialog
@@ -27,7 +26,7 @@ class Peers:
         self._all = (wire.settings.peer, *wire.settings.backup_peers)
         self._probes: dict[str, Address] = {}
         self.down: set[Address] = set()
-        self.due = inf
+        self.due: float | None = None
 
     @property
     def in_order(self) -> tuple[Address, ...]:
@@ -64,7 +63,7 @@ class Registration:
         self._lifetime = wire.settings.registration
         self._retries = self._failures = 0
         self.registered = False
-        self.due = inf
+        self.due: float | None = None
 
     def register(self, now: float) -> None:
         wire, peers = self._wire, self._peers.in_order
@@ -76,7 +75,7 @@ class Registration:
         dialog.aim(wire, f"sip:{wire.domain(peer)}", record)
         fields = wire.contact(dialog.link), ("Expires", str(self._lifetime))
         self._transactions.send(wire, *dialog.request(wire, "REGISTER", fields), now)
-        self.due, self._retries = inf, 0
+        self.due, self._retries = None, 0
 
     def on_final(self, client: Client, response: Message, now: float) -> None:
         assert self._dialog

@@ -162,11 +162,12 @@ class UserAgent(Leg, OnStack["DialogStack"]):
     def negotiator(self) -> Negotiator[Any]:
         host = self.ports.host and self.wire.host(self.ports.host, self.dialog.link)
         ports = replace(self.ports, host=host)
-        return self.negotiator_type(self.session, self.wire.settings, ports, self.mode)
+        running = self.mode if self.session.agreed.local else None
+        return self.negotiator_type(self.session, self.wire.settings, ports, running)
 
     @property
-    def has_early_media(self) -> bool:
-        """A clear channel has none: H.245 would start, and give up, while the phone rings."""
+    def carries_speech(self) -> bool:
+        """If not, it carries H.223, which can be neither early media nor put on hold."""
         return self.elastic or self.mode is Mode.SPEECH
 
     def modes_in(self, offer: Lines) -> tuple[Mode, ...]:
@@ -176,7 +177,7 @@ class UserAgent(Leg, OnStack["DialogStack"]):
 
     def agree(self, exchange: Exchange, mode: Mode, *, early: bool = False) -> None:
         self.session.agreed, self.session.mode, self.mode = exchange, mode, mode
-        if self.has_early_media or not early:
+        if self.carries_speech or not early:
             self._use(self.negotiator.bearer(exchange, mode))
 
     def discard_video(self) -> None:
