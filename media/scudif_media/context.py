@@ -122,6 +122,7 @@ class Context:
         self.surroundings.report(Statistics(self.name, (first.statistics(), second.statistics())))
         for session in (first.audio, first.video, second.audio, second.video):
             session.report_if_due(self.rng, now)
+            self.changed |= session.save_due()
 
     def _send_tapped(self, port: int, data: bytes, destination: Address) -> None:
         self.tapped.append(Datagram(self.now, (self.surroundings.address, port), destination, data))

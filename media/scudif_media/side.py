@@ -11,10 +11,8 @@ from scudif_media import control
 from scudif_media.audio.feed import Feed, Sound
 from scudif_media.bearers import G711, Bearer, IuupBearer, SpeechCodec, StreamMode
 from scudif_media.control import Notice, Order, Ports, SideStatistics
-from scudif_media.errors import ProtocolError
 from scudif_media.frames import LocalParty, Picture, VideoWant
 from scudif_media.modem.line import ModemLine
-from scudif_media.rtp import packet
 from scudif_media.rtp.dtmf import KEYS
 from scudif_media.rtp.session import Session
 from scudif_media.settings import Address
@@ -34,6 +32,8 @@ _TERMINATIONS: dict[str, Any] = {
     "local": LocalTermination,
 }
 """By the kind of their bearer."""
+
+ANY_RATE = 10_000_000
 
 DIGIT_MS = (40, 5000)
 """The shortest and the longest digit that is sent."""
@@ -73,6 +73,8 @@ class Side(_InContext):
     feed: Feed = field(default_factory=Feed)
     bridge: VideoBridge = field(default_factory=VideoBridge)
     """Both carry media towards this side's peer."""
+    rate_asked: int | None = None
+    """The bit rate to which we have limited the other side's peer's video."""
     dropped: int = 0
     modem: ModemLine | None = None
     """While it talks with the peer, no sound crosses the context."""
@@ -149,22 +151,16 @@ class Side(_InContext):
     # Packets. Each raises ProtocolError for one that it drops.
 
     def receive_audio(self, data: bytes, source: Address, now: float) -> None:
-        self.termination.receive(packet.parse(data), source, now)
+        self.termination.receive(data, source, now)
 
     def receive_audio_rtcp(self, data: bytes, source: Address, now: float) -> None:
-        _check_source(source, self.audio.remote_rtcp or self.audio.remote)
-        self.audio.receive_rtcp(data, now)
+        self.audio.receive_rtcp(data, source, now)
 
     def receive_video(self, data: bytes, source: Address, now: float) -> None:
-        _check_source(source, self.video.remote)
-        parsed = packet.parse(data)
-        self.video.packets_in += 1
-        self.video.reception.count(parsed, now * self.video.rate)
-        self.termination.receive_video(parsed, now)
+        self.termination.receive_video(data, source, now)
 
     def receive_video_rtcp(self, data: bytes, source: Address, now: float) -> None:
-        _check_source(source, self.video.remote_rtcp or self.video.remote)
-        self.termination.receive_video_rtcp(data, now)
+        self.termination.receive_video_rtcp(data, source, now)
 
     def tick(self, slot: int, now: float) -> None:
         feed = self.feed
@@ -216,7 +212,11 @@ class Side(_InContext):
         pictures = self.bridge.poll(now, want, backlog, self.host.executor)
         if self.bridge.intra_wanted(now):
             source.ask_intra(now)
-        if bit_rate := self.bridge.rate_wanted(now):
+        bit_rate = self.bridge.rate_wanted(now)
+        if want and self.rate_asked and (want.bit_rate or ANY_RATE) > self.rate_asked:
+            bit_rate = want.bit_rate or ANY_RATE  # A limit lasts until it is lifted.
+        if bit_rate:
+            self.rate_asked = bit_rate
             source.ask_rate(bit_rate, now)
         return pictures
 
@@ -242,9 +242,3 @@ class Side(_InContext):
         }
         counters |= {f"video_{name}": count for name, count in self.bridge.counters.items()}
         return SideStatistics(*self.termination.describe(), counters)
-
-
-def _check_source(source: Address, peer: Address | None) -> None:
-    """Only the host counts, since phones may send from another port than they listen on."""
-    if peer is None or source[0] != peer[0]:
-        raise ProtocolError("not from the peer")

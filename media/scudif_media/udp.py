@@ -9,25 +9,20 @@ from random import SystemRandom
 from scudif_media import clock, state
 from scudif_media.check import check_codecs
 from scudif_media.context import Record
-from scudif_media.control import Command, Ports, Report
+from scudif_media.control import Command, Report
 from scudif_media.errors import UsageError
 from scudif_media.frames import LocalParty
 from scudif_media.gateway import TICK, MediaGateway
 from scudif_media.settings import Address, MediaSettings
-from scudif_media.side import Side
 from scudif_media.video import QCIF, mpeg4_configuration
 
 MAX_DATAGRAM = 8192
 
+_MAPPED = "::ffff:"
+"""How a socket for both families writes an IPv4 address."""
+
 VIDEO_THREADS = 2
 """One slow stream must not hold up every other."""
-
-
-def _warm_up() -> None:
-    """Does now what the first call would otherwise make every other wait for."""
-    side = Side.new(Ports(), SystemRandom())
-    state.save(Record((side, side)))
-    mpeg4_configuration(QCIF)
 
 
 class UdpGateway:
@@ -42,12 +37,14 @@ class UdpGateway:
         """Raises UsageError if no call could ever be served."""
         self._address = settings.address
         self._family = socket.AF_INET6 if ":" in settings.address else socket.AF_INET
+        self._both_families = settings.address == "::"
         try:
             self._bind(0).close()
         except OSError as error:
             raise UsageError(f"media.address {settings.address}: {error.strerror}") from None
         check_codecs()
-        _warm_up()
+        state.prepare(Record)
+        mpeg4_configuration(QCIF)  # Else the first video call would make all others wait for it.
         self._loop = asyncio.get_running_loop()
         self._on_report = on_report
         self._sockets: dict[int, socket.socket] = {}
@@ -77,7 +74,9 @@ class UdpGateway:
             data, source = sock.recvfrom(MAX_DATAGRAM)
         except OSError:
             return
-        self._gateway.receive(port, data, source[:2], clock.now())
+        if self._family is socket.AF_INET6:
+            source = source[0].removeprefix(_MAPPED).partition("%")[0], source[1]
+        self._gateway.receive(port, data, source, clock.now())
         if self._gateway.reports:
             self._deliver()
 
@@ -90,6 +89,8 @@ class UdpGateway:
         sock = socket.socket(self._family, socket.SOCK_DGRAM)
         sock.setblocking(False)
         try:
+            if self._both_families:
+                sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, False)
             sock.bind((self._address, port))
         except OSError:
             sock.close()
@@ -112,6 +113,8 @@ class UdpGateway:
         sock.close()
 
     def send(self, port: int, data: bytes, destination: Address) -> None:
+        if self._both_families and ":" not in destination[0]:
+            destination = _MAPPED + destination[0], destination[1]
         try:  # noqa: SIM105 - suppress() would cost as much as the rest of the packet's way here
             self._sockets[port].sendto(data, destination)
         except OSError:

@@ -21,6 +21,7 @@ _OVERHEAD = 40
 class Feedback:
     """What a compound packet tells us."""
 
+    ssrc: int = 0
     sender_report: int | None = None
     """The middle 32 bits of its NTP time."""
     picture_lost: bool = False
@@ -43,7 +44,7 @@ def _split(data: bytes) -> Iterator[tuple[int, int, bytes]]:
 
 
 def parse(data: bytes, our_ssrc: int) -> Feedback:
-    feedback = Feedback()
+    feedback = Feedback(int.from_bytes(data[4:8]))
     for packet_type, count, body in _split(data):
         entries = struct.iter_unpack("!LL", body[8 : len(body) // 8 * 8])
         ours = (value for ssrc, value in entries if ssrc == our_ssrc)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 from scudif_media.audio.feed import Sound
-from scudif_media.bearers import G711, Amr, Multimedia, SpeechCodec, Stream, VideoCodec
+from scudif_media.bearers import G711, Amr, Multimedia, SpeechCodec, VideoCodec
 from scudif_media.errors import ProtocolError
 from scudif_media.frames import Picture
 from scudif_media.rtp.packet import Packet
@@ -36,13 +36,13 @@ class Termination(OnSide):
 
     # From the peer. Each raises ProtocolError for a packet that it drops.
 
-    def receive(self, packet: Packet, source: Address, now: float) -> None:
+    def receive(self, data: bytes, source: Address, now: float) -> None:
         raise ProtocolError("no bearer")
 
-    def receive_video(self, packet: Packet, now: float) -> None:
+    def receive_video(self, data: bytes, source: Address, now: float) -> None:
         raise ProtocolError("no video")
 
-    def receive_video_rtcp(self, data: bytes, now: float) -> None:
+    def receive_video_rtcp(self, data: bytes, source: Address, now: float) -> None:
         raise ProtocolError("no video")
 
     # To the peer.
@@ -69,7 +69,7 @@ class Termination(OnSide):
         pass
 
     def ask_rate(self, bit_rate: int, now: float) -> None:
-        pass
+        """The peer's video is to take no more than this, until we ask again."""
 
     # For the context.
 
@@ -101,13 +101,8 @@ class WireTermination(Termination):
         """The next packet in order."""
         raise NotImplementedError
 
-    def receive(self, packet: Packet, source: Address, now: float) -> None:
-        session = self.side.audio
-        if session.remote is None or source[0] != session.remote[0]:
-            raise ProtocolError("not from the peer")
-        session.packets_in += 1
-        session.reception.count(packet, now * session.rate)
-        for due in self.order.put(packet, now):
+    def receive(self, data: bytes, source: Address, now: float) -> None:
+        for due in self.order.put(self.side.audio.receive(data, source, now), now):
             self.take_or_drop(due, now)
 
     def resume(self, now: float) -> None:
@@ -122,11 +117,6 @@ class WireTermination(Termination):
             self.take(packet, now)
         except ProtocolError:
             self.side.dropped += 1
-
-
-def incoming_type(stream: Stream) -> int:
-    given = stream.receive_payload_type
-    return stream.payload_type if given is None else given
 
 
 def highest_wanted(own: tuple[int, ...], wanted: tuple[int, ...]) -> int | None:

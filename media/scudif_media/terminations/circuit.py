@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from scudif_media.audio.feed import Sound
 from scudif_media.bearers import Amr, Multimedia, StreamMode
 from scudif_media.frames import Picture
-from scudif_media.h324.line import width_of
+from scudif_media.h324.line import octets_per_second
 from scudif_media.rtp.packet import Packet, timestamp_step
 from scudif_media.rtp.timing import SLOTS
 from scudif_media.terminations.base import Vacant, WireTermination
@@ -184,9 +184,10 @@ class CircuitTermination(WireTermination):
         if self._endpoint:
             self._endpoint.ask_intra(now)
 
-
-def octets_per_second(codec: Multimedia) -> int:
-    return 8000 if width_of(codec) < 8 else (codec.channel_rate or codec.rate) // 8
+    def ask_rate(self, bit_rate: int, now: float) -> None:
+        if self.channel and self._endpoint:
+            binding = bit_rate < self.channel.codec.rate
+            self._endpoint.terminal.limit_video(bit_rate if binding else None)
 
 
 def _same_rate(one: Multimedia, other: Multimedia) -> bool:

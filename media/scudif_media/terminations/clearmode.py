@@ -7,7 +7,7 @@ from scudif_media.bearers import ClearmodeBearer, StreamMode
 from scudif_media.control import BearerUp
 from scudif_media.errors import ProtocolError
 from scudif_media.rtp.packet import Packet
-from scudif_media.terminations.base import incoming_type
+from scudif_media.rtp.session import incoming_type
 from scudif_media.terminations.circuit import CircuitTermination
 
 RATE = 8000
@@ -21,7 +21,7 @@ class ClearmodeTermination(CircuitTermination):
 
     @property
     def flow(self) -> StreamMode:
-        return self.bearer.stream_mode if self.bearer.remote else StreamMode.INACTIVE
+        return self.bearer.stream_mode if self.side.audio.remote else StreamMode.INACTIVE
 
     @property
     def packet_octets(self) -> int:
@@ -29,7 +29,7 @@ class ClearmodeTermination(CircuitTermination):
 
     def modify(self, bearer: ClearmodeBearer, now: float) -> None:
         self.bearer = bearer
-        self.side.audio.connect(bearer, RATE)
+        self.side.audio.connect(bearer, RATE, now)
         self.open_channel(bearer.codec, now)
         self.side.notify(BearerUp())
 

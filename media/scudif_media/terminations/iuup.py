@@ -12,7 +12,7 @@ from scudif_media.frames import AMR_NO_DATA, AmrFrame, G711Frame
 from scudif_media.iuup import formats, pdu
 from scudif_media.iuup.formats import PCM_OCTETS, Format, same_frames
 from scudif_media.iuup.link import InitialisationFailed, Initialised, Link, RatesBarred
-from scudif_media.rtp.packet import Packet
+from scudif_media.rtp.packet import Packet, parse
 from scudif_media.rtp.timing import SLOTS, G711Framer, Timeline
 from scudif_media.settings import Address
 from scudif_media.terminations.base import codec_name, highest_wanted
@@ -23,6 +23,9 @@ FRAME = RATE // SLOTS
 
 TRANSPARENT_OCTETS = 80
 """Iu carries multimedia in SDUs of 640 bits, with no header."""
+
+MAX_SPARE = 4
+"""The octets of spare extension that may follow a payload."""
 
 INITIALISATION_WAIT = 35.0
 """How long the peer has to initialise. It may itself be waiting for a user, for T323's 30 s."""
@@ -97,7 +100,7 @@ class IuupTermination(CircuitTermination):
             link.use(replace(link.format, codec=bearer.codec))
         self.bearer, self.unasked_at = bearer, None
         self.up_by = now + INITIALISATION_WAIT
-        self._connect()
+        self._connect(now)
         if is_transparent(bearer):
             link.request = None
         elif bearer.initiates:
@@ -145,8 +148,9 @@ class IuupTermination(CircuitTermination):
             self.link.initialise(own.codec, other.table, own.version, now)
             self._settle(now)
 
-    def _connect(self) -> None:
-        self.side.audio.connect(replace(self.bearer, remote=self.bearer.remote or self.peer), RATE)
+    def _connect(self, now: float) -> None:
+        stream = replace(self.bearer, remote=self.bearer.remote or self.peer)
+        self.side.audio.connect(stream, RATE, now)
 
     def _has_format(self) -> bool:
         format, codec = self.link.format, self.bearer.codec
@@ -209,7 +213,7 @@ class IuupTermination(CircuitTermination):
         if not candidates or (is_transparent(self.bearer) and not (starts and frame.intact)):
             return False
         session = self.side.audio
-        if not starts and (session.remote is None or session.remote[0] != source[0]):
+        if not (starts or session.is_peer(source)):
             return False
 
         def fitting(table: pdu.Table) -> IuupBearer | None:
@@ -221,7 +225,7 @@ class IuupTermination(CircuitTermination):
             self.peer_payload_type = packet.payload_type
             session.remote = source  # for the answer alone
             self._send_frames(now)
-            self._connect()
+            self._connect(now)
         if any(isinstance(event, Initialised) for event in self.link.events):
             assert self.link.format is not None
             self.order.restart(packet)  # Whatever was sent before it is in the old codec.
@@ -240,7 +244,7 @@ class IuupTermination(CircuitTermination):
         elif self.ready:
             self.unasked_at = now
         self.bearer, self.peer = bearer, source
-        self._connect()
+        self._connect(now)
 
     def _send_frames(self, now: float) -> None:
         session = self.side.audio
@@ -299,16 +303,18 @@ class IuupTermination(CircuitTermination):
 
     # Data.
 
-    def receive(self, packet: Packet, source: Address, now: float) -> None:
+    def receive(self, data: bytes, source: Address, now: float) -> None:
         """Control frames do not wait their turn: they have numbers and repeats of their own."""
+        session, packet = self.side.audio, parse(data)
         if b"\xe0" <= packet.payload < b"\xf0" and self._receive_control(packet, source, now):
-            self.side.audio.packets_in += 1
-            self.side.audio.reception.count(packet, now * RATE)
-            packet.payload = b""
-            for due in self.order.pass_over(packet, now):
-                self.take_or_drop(due, now)
+            packet.payload, in_order = b"", self.order.pass_over
+        elif session.is_peer(source):
+            in_order = self.order.put
         else:
-            super().receive(packet, source, now)
+            raise ProtocolError("not from the peer")
+        session.count(packet, now)
+        for due in in_order(packet, now):
+            self.take_or_drop(due, now)
 
     def take(self, packet: Packet, now: float) -> None:
         link, codec = self.link, self.bearer.codec
@@ -323,7 +329,7 @@ class IuupTermination(CircuitTermination):
         link.accepted = None
         if isinstance(codec, Amr):
             frame_type = link.meaning.types.get(rfci)
-            if frame_type is None or len(payload) < amr.OCTETS[frame_type]:
+            if frame_type is None or not 0 <= len(payload) - amr.OCTETS[frame_type] <= MAX_SPARE:
                 raise ProtocolError(f"IuUP frame does not fit RFCI {rfci}")
             if self.bearer.stream_mode.receives:
                 frame = AmrFrame(frame_type, payload[: amr.OCTETS[frame_type]], good)

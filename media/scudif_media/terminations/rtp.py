@@ -12,13 +12,14 @@ from scudif_media.errors import ProtocolError
 from scudif_media.frames import AMR_NO_DATA, AMR_SID, AmrFrame, AudioFrame, Picture
 from scudif_media.rtp.dtmf import DigitReceiver, DigitSender
 from scudif_media.rtp.packet import Packet
+from scudif_media.rtp.session import incoming_type
 from scudif_media.rtp.timing import SLOTS, G711Framer, Timeline
+from scudif_media.settings import Address
 from scudif_media.terminations.base import (
     MAX_DIGITS,
     WireTermination,
     codec_name,
     highest_wanted,
-    incoming_type,
 )
 from scudif_media.terminations.rtp_video import RtpVideo
 from scudif_media.video import CODECS
@@ -33,7 +34,7 @@ NOISE_PAYLOAD_TYPE = 13
 MAX_PTIME = 160
 """More G.711 than this would not fit an Ethernet frame."""
 
-_BUNDLE_WAIT = 0.05
+_BUNDLE_WAIT = 0.15
 """How long a packet that is part full waits for its next frame."""
 
 
@@ -80,7 +81,7 @@ class RtpTermination(WireTermination):
         side, old, audio = self.side, self.bearer.audio, bearer.audio
         self._flush(now)
         self.bearer = bearer
-        side.audio.connect(audio, RATE)
+        side.audio.connect(audio, RATE, now)
         if not (old and audio and old.codec == audio.codec):
             self.framer, self.peer_request = G711Framer(), amr.NO_REQUEST
         if not (audio and audio.stream_mode.sends and audio.dtmf_payload_type is not None):
@@ -100,7 +101,7 @@ class RtpTermination(WireTermination):
     def stop(self, now: float) -> None:
         if self.video:
             self.video = None
-            self.side.video.connect(None, self.side.video.rate)
+            self.side.video.connect(None, self.side.video.rate, now)
             self.side.stop_video(now)
 
     def resume(self, now: float) -> None:
@@ -235,13 +236,15 @@ class RtpTermination(WireTermination):
 
     # Video.
 
-    def receive_video(self, packet: Packet, now: float) -> None:
+    def receive_video(self, data: bytes, source: Address, now: float) -> None:
+        packet = self.side.video.receive(data, source, now)
         if self.video:
             self.video.receive(packet, now)
 
-    def receive_video_rtcp(self, data: bytes, now: float) -> None:
+    def receive_video_rtcp(self, data: bytes, source: Address, now: float) -> None:
+        feedback = self.side.video.receive_rtcp(data, source, now)
         if self.video:
-            self.video.receive_rtcp(data, now)
+            self.video.obey(feedback)
 
     def see(self, picture: Picture, now: float) -> None:
         if self.video:

@@ -11,7 +11,8 @@ from scudif_media.errors import ProtocolError
 from scudif_media.frames import Picture, VideoWant
 from scudif_media.rtp import rtcp
 from scudif_media.rtp.packet import Packet
-from scudif_media.terminations.base import OnSide, incoming_type
+from scudif_media.rtp.session import incoming_type
+from scudif_media.terminations.base import OnSide
 from scudif_media.video import Depacketiser, Packetiser, want_for
 
 RATE = 90_000
@@ -23,7 +24,8 @@ class RtpVideo(OnSide):
     shift: float | None = None
     """From the pictures' times to our clock."""
     rate_limit: int | None = None
-    """The peer's TMMBR."""
+    rate_entry: bytes = b""
+    """The peer's TMMBR, and what our notification of it is still to say."""
     fir_sent: int = 0
     fir_seen: int | None = None
 
@@ -38,7 +40,7 @@ class RtpVideo(OnSide):
 
     @cached_property
     def _want(self) -> VideoWant | None:
-        if not (self.stream.stream_mode.sends and self.stream.remote) or self.rate_limit == 0:
+        if not (self.stream.stream_mode.sends and self.side.video.remote) or self.rate_limit == 0:
             return None  # A TMMBR of zero is a pause (RFC 5104 4.2.1.2).
         want = want_for(self.stream)
         limits = [rate for rate in (want.bit_rate, self.rate_limit) if rate]
@@ -46,7 +48,7 @@ class RtpVideo(OnSide):
 
     def modify(self, stream: VideoStream, now: float) -> None:
         old, self.stream = self.stream, stream
-        self.side.video.connect(stream, RATE)
+        self.side.video.connect(stream, RATE, now)
         vars(self).pop("_want", None)
         if (old.format, old.fmtp) != (stream.format, stream.fmtp):
             vars(self).pop("_packetiser", None)
@@ -58,6 +60,10 @@ class RtpVideo(OnSide):
             self.side.other.bridge.pause()
 
     def tick(self, now: float) -> None:
+        if self.rate_entry:
+            session = self.side.video
+            session.report(now, rtcp.tmmbn(session.ssrc, self.rate_entry))
+            self.rate_entry = b""
         self._deliver(self._depacketiser.poll(now), now)
         for picture in self.side.pictures_for(self._want, 0.0, now):
             self._send(picture, now)
@@ -85,17 +91,14 @@ class RtpVideo(OnSide):
             for picture in pictures:
                 self.side.other.termination.see(picture, now)
 
-    def receive_rtcp(self, data: bytes, now: float) -> None:
-        session = self.side.video
-        feedback = session.receive_rtcp(data, now)
+    def obey(self, feedback: rtcp.Feedback) -> None:
         if feedback.picture_lost or feedback.intra_request not in (None, self.fir_seen):
             self.side.send_intra()
         if feedback.intra_request is not None:  # The same number again is only a repeat.
             self.fir_seen = feedback.intra_request
         if feedback.rate_limit is not None:
-            self.rate_limit = feedback.rate_limit
+            self.rate_limit, self.rate_entry = feedback.rate_limit, feedback.rate_entry
             vars(self).pop("_want", None)
-            session.report(now, rtcp.tmmbn(session.ssrc, feedback.rate_entry))
 
     def ask_intra(self, now: float) -> None:
         session = self.side.video

@@ -12,6 +12,7 @@ import numpy as np
 from aiortc.rtp import RtpPacket
 
 from scudif_media import control
+from scudif_media.audio import amr
 from scudif_media.audio.codecs import Decoder, Encoder
 from scudif_media.bearers import (
     Amr,
@@ -24,7 +25,7 @@ from scudif_media.bearers import (
     VideoFormat,
     VideoStream,
 )
-from scudif_media.frames import Picture
+from scudif_media.frames import AMR_NO_DATA, AMR_SID, AmrFrame, Picture
 from scudif_media.gateway import TICK, MediaGateway
 from scudif_media.settings import MediaSettings
 
@@ -205,6 +206,14 @@ def tone(hz, codec=AMR, count=50):
     return [encoder.encode(frame, codec) for frame in pcm.reshape(count, 160)]
 
 
+SID = AmrFrame(AMR_SID, bytes.fromhex("2a8d14e31e"))
+
+
+def every_type():
+    speech = [tone(440, Amr((mode,)), 5)[-1] for mode in range(8)]
+    return [*speech, SID, AmrFrame(AMR_NO_DATA)]
+
+
 def sound_of(frames):
     decoder = Decoder()
     return np.concatenate([decoder.decode(frame) for frame in frames])
@@ -305,6 +314,29 @@ def nb(remote, codec=AMR, **more):
 
 def clearmode(remote, codec=MULTIMEDIA, initiates=False, **more):
     return ClearmodeBearer(remote=remote, codec=codec, payload_type=97, **more)
+
+
+def joined(first, second, needs=("audio", "audio"), **more):
+    """A gateway between two bare peers. `first` and `second` make a bearer from an address."""
+    network = Network()
+    gateway, one, other = network.gateway(*needs, **more), network.peer(), network.peer()
+    gateway.modify(0, first(one.audio))
+    gateway.modify(1, second(other.audio))
+    return gateway, one, other
+
+
+def packed(frames, request=15):
+    """A payload for each frame."""
+    return [amr.pack([frame], request, octet_aligned=False) for frame in frames]
+
+
+def unpacked(payloads):
+    return [f for payload in payloads for f in amr.unpack(payload, octet_aligned=False)[1]]
+
+
+def steps(packets):
+    """From each timestamp to the next."""
+    return [(b.timestamp - a.timestamp) % 2**32 for a, b in itertools.pairwise(packets)]
 
 
 class Call:
