@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from scudif import calls, demo, gateway, inspect
+from scudif import calls, demo, gateway, inspect, plugin
 from scudif.terminal import complain
 from scudif_media.errors import UsageError
 
@@ -27,6 +27,7 @@ for command in (
     inspect.inspect,
 ):
     app.command()(command)
+app.add_typer(plugin.app, name="plugin")
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,0 +1,1 @@
+"""FreeSWITCH beside a gateway. docs/freeswitch.md is the manual."""
