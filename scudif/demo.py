@@ -40,7 +40,7 @@ def demo(
     import asyncio
 
     from scudif_lab.baresip import Baresip, find_baresip
-    from scudif_lab.demo import Demo
+    from scudif_lab.demo import CALLED, Demo
     from scudif_lab.phone import BuiltinPhone, Phone
     from scudif_lab.rig import CS_KINDS
     from scudif_media.settings import Address
@@ -57,7 +57,7 @@ def demo(
 
         def make_phone(address: Address, gateway: Address) -> Phone:
             if sip is Sip.BARESIP:
-                return Baresip(Path(scratch), address)
+                return Baresip(Path(scratch), address, CALLED)
             return BuiltinPhone(address, gateway)
 
         ladder = Ladder(CS_KINDS[cs], "baresip" if sip is Sip.BARESIP else "SIP phone")

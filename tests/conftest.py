@@ -1,7 +1,9 @@
 """Recorded data and outside peers, and what happens where they are missing."""
 
+import asyncio
 import os
 import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -26,3 +28,21 @@ def data():
     if not folder:
         missing("SCUDIF_TEST_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture
+def runtime_folder(monkeypatch):
+    """A place of this test's own for embedded servers, short enough for a socket's path."""
+    with tempfile.TemporaryDirectory(prefix="scudif-") as folder:
+        monkeypatch.setenv("SCUDIF_RUNTIME_DIR", folder)
+        yield Path(folder)
+
+
+@pytest.fixture
+def redis_url(runtime_folder):
+    from scudif_gateway.store.embedded import EmbeddedServer
+
+    server = EmbeddedServer("test")
+    asyncio.run(server.start())
+    yield server.url
+    asyncio.run(server.stop())

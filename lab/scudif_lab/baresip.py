@@ -41,15 +41,15 @@ def find_baresip() -> tuple[str, Path]:
 
 
 class Baresip:
-    """Answers every call, plays the phone's tune, and shows moving colour bars."""
+    """Answers every call to `user`, plays the phone's tune, and shows moving colour bars."""
 
     identity: Identity | None = None
     """Its picture is its own."""
 
     def __init__(
-        self, folder: Path, address: Address, audio: str = "AMR", video: str = "H263"
+        self, folder: Path, address: Address, user: str, audio: str = "AMR", video: str = "H263"
     ) -> None:
-        self._folder, self._address = folder, address
+        self._folder, self._address, self._user = folder, address, user
         self._codecs = f"audio_codecs={audio};video_codecs={video}"
         self._control: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
         self._lock = asyncio.Lock()
@@ -146,7 +146,7 @@ class Baresip:
             "module_app ctrl_tcp.so",
         ]
         (self._folder / "config").write_text("\n".join(settings) + "\n")
-        account = f"<sip:phone@{address}>;regint=0;answermode=auto;{self._codecs}\n"
+        account = f"<sip:{self._user}@{address}>;regint=0;answermode=auto;{self._codecs}\n"
         (self._folder / "accounts").write_text(account)
 
     async def _watch(self) -> None:

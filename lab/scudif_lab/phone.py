@@ -8,7 +8,7 @@ from random import SystemRandom
 from typing import Protocol
 
 from scudif_gateway.events import Mode
-from scudif_gateway.sip.settings import SipSettings
+from scudif_gateway.sip.settings import AudioName, SipSettings
 from scudif_gateway.sip.stack import SipStack
 from scudif_lab.player import PHONE, Heard, Identity, Player, Seen, Sent
 from scudif_lab.processes import Failure
@@ -45,9 +45,10 @@ class BuiltinPhone(Player):
     def __init__(self, address: Address, gateway: Address) -> None:
         super().__init__("SIP PHONE", PHONE, bit_rate=36000)
         rng = SystemRandom()
-        self.station = Station(
-            "phone", SipStack(SipSettings(listen=address, peer=gateway), rng), rng
-        )
+        # Octet-aligned, as Wireshark reads AMR unless it is told otherwise.
+        codecs: tuple[AudioName, ...] = "amr-octet-aligned", "pcma", "pcmu"
+        settings = SipSettings(listen=address, peer=gateway, audio_codecs=codecs)
+        self.station = Station("phone", SipStack(settings, rng), rng)
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:

@@ -14,8 +14,8 @@ from scudif_media.settings import Address
 
 LOOPBACK = "127.0.0.1"
 _PR_SET_PDEATHSIG = 1
-_PORTS = range(10000, 20000)
-"""Below the media ports and the kernel's own, so that nobody takes one by chance."""
+_PORTS = [*range(14002, 15740, 2), *range(15742, 17220, 2)]
+"""Below the media ports and the kernel's own, and none that Wireshark takes for a protocol's."""
 
 
 class Failure(Exception):
@@ -25,7 +25,7 @@ class Failure(Exception):
 def free_addresses(count: int) -> list[Address]:
     """Each is free for UDP and TCP, and so is the next port, where some programs put TLS."""
     found: list[Address] = []
-    for port in SystemRandom().sample(_PORTS[::2], 500):
+    for port in SystemRandom().sample(_PORTS, 500):
         if len(found) < count and _is_free(port) and _is_free(port + 1):
             found.append((LOOPBACK, port))
     if len(found) < count:

@@ -29,7 +29,7 @@ CS_KINDS = {"iu": "handset", "bicc": "MSC", "clearmode": "ISDN gateway"}
 """Each kind of CS leg, and what stands at its far end."""
 
 START_TIMEOUT = 60.0
-_STATION_PORTS = (30000, 32767)
+_STATION_PORTS = (30202, 31999)
 
 
 def cs_section(kind: str, gateway: Address, station: Address) -> Plain:
@@ -42,7 +42,9 @@ def cs_stack(kind: str, gateway: Address, station: Address) -> Stack:
     """The simulated side of the same link."""
     rng = SystemRandom()
     if kind == "clearmode":
-        return ClearmodeStack(ClearmodeSettings(listen=station, peer=gateway), rng)
+        return ClearmodeStack(
+            ClearmodeSettings(listen=station, peer=gateway, audio_codecs=("pcma",)), rng
+        )
     if kind == "bicc":
         ours = BiccSettings().point_code
         return BiccStack(

@@ -98,6 +98,7 @@ class Site:
     events: list[Plain] = field(default_factory=list)
     commands: list[control.Command] = field(default_factory=list)
     reports: list[control.Report] = field(default_factory=list)
+    changed: set[str] = field(default_factory=set)
 
 
 @dataclass(frozen=True)
@@ -210,6 +211,7 @@ class World:
                     self._carry_out(node, name, stack.outbox.pop(0))
             site.events += node.events
             node.events.clear()
+            site.changed |= node.changed
             node.changed.clear()
             assert not node.counters["faults"], "a node failed: see the log"
 
