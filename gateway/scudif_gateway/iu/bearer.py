@@ -58,6 +58,9 @@ class BearerLeg(RanapLeg, OnStack["IuStack"]):
     @abstractmethod
     def on_assigned(self, success: bool, now: float) -> None: ...
 
+    @abstractmethod
+    def on_bearer_failed(self, now: float) -> None: ...
+
     def assign(self, codec: Codec, now: float) -> None:
         """Sets up or modifies the RAB. `on_assigned` follows.
 
@@ -72,7 +75,7 @@ class BearerLeg(RanapLeg, OnStack["IuStack"]):
         if isinstance(notice, Reserved) and self.stop_waiting(RESERVATION):
             self._request(now)
         elif isinstance(notice, BearerFailed):
-            self.cc.clear(Cause.RESOURCES_UNAVAILABLE, now)
+            self.on_bearer_failed(now)
         self.settle(now)
 
     def _request(self, now: float) -> None:
@@ -92,7 +95,7 @@ class BearerLeg(RanapLeg, OnStack["IuStack"]):
     def on_rab_response(self, response: ranap.RabAssignmentResponse, now: float) -> None:
         if response.rab_id != self.rab_id or self.cc.cause is not None:
             return
-        success = response.failure is None
+        success = response.failure is None and (response.address or self.remote) is not None
         if not self.stop_waiting(ASSIGNMENT):
             if success:  # too late: the RNC has a bearer that we have given up
                 self.cc.clear(Cause.TEMPORARY_FAILURE, now)

@@ -40,13 +40,13 @@ class Attempt:
     handset: Consent = Consent.UNASKED
     call: Consent = Consent.UNASKED
     rnc: Consent = Consent.UNASKED
-    for_coverage: bool = False
-    """Our own RNC asked for it."""
+    our_own: bool = False
+    """Our RNC asked for it, or our own failure called for it."""
     undoing: bool = False
 
     @property
     def is_downgrade(self) -> bool:
-        return self.for_coverage and self.change.mode is Mode.SPEECH
+        return self.our_own and self.change.mode is Mode.SPEECH
 
 
 @dataclass(kw_only=True)
@@ -57,9 +57,12 @@ class ChangingLeg(BearerLeg):
     attempt: Attempt | None = None
     queued: Change | None = None
     """The call's request, which waits for a procedure of our own to end."""
-    rnc_wants: Mode | None = None
+    wanted: Mode | None = None
+    """What the RNC has asked for, or a failure calls for, and no attempt has taken up yet."""
     downgraded: bool = False
     """The call is in speech for want of coverage."""
+    multimedia_failed: bool = False
+    """H.245 has not come up, or has given up."""
 
     # From the call.
 
@@ -115,8 +118,12 @@ class ChangingLeg(BearerLeg):
     # From the RNC.
 
     def on_rab_modify_request(self, request: ranap.RabModifyRequest) -> None:
-        if request.rab_id == self.rab_id and request.alternative and self.alternative:
-            self.rnc_wants = Mode.SPEECH if isinstance(self.alternative, Amr) else Mode.MULTIMEDIA
+        if request.rab_id != self.rab_id or not request.alternative or not self.alternative:
+            return
+        self.wanted = Mode.SPEECH if isinstance(self.alternative, Amr) else Mode.MULTIMEDIA
+        # If the far side's network asks for the same, our RNC too may later ask for the way back.
+        if self.attempt and self.attempt.change.origin is Origin.NETWORK:
+            self.attempt.our_own |= self.attempt.change.mode is self.wanted
 
     def alternative_to(self, codec: Codec) -> Codec | None:
         """Multimedia is the alternative to speech only during and after a downgrade."""
@@ -127,10 +134,20 @@ class ChangingLeg(BearerLeg):
         if isinstance(codec, Multimedia):
             return self.speech
         downgraded = self.downgraded or (self.attempt and self.attempt.is_downgrade)
-        allowed = self.enicm and self.far and self.far.network_upgrade
+        allowed = (
+            self.enicm and self.far and self.far.network_upgrade and not self.multimedia_failed
+        )
         return self.multimedia if downgraded and allowed else None
 
     # Of our own accord.
+
+    def on_bearer_failed(self, now: float) -> None:
+        """A call whose multimedia does not work goes on in speech, if both parties have it."""
+        has_speech = Mode.SPEECH in self.modes and self.far and Mode.SPEECH in self.far.modes
+        if isinstance(self.assigned, Multimedia) and has_speech:
+            self.wanted, self.multimedia_failed = Mode.SPEECH, True
+        else:
+            self.cc.clear(Cause.RESOURCES_UNAVAILABLE, now)
 
     def modify_rate(self, limit: int, now: float) -> None:
         """Tells the handset of a modem call what rate the line allows (29.007 9.4.1.1).
@@ -166,11 +183,11 @@ class ChangingLeg(BearerLeg):
             if change.mode is self.mode:
                 self.attempt.handset = Consent.GIVEN
             return True
-        wanted, self.rnc_wants = self.rnc_wants, None
+        wanted, self.wanted = self.wanted, None
         if wanted is None or wanted is self.mode or (self.far and wanted not in self.far.modes):
             return False
         change = Change(mode=wanted, origin=Origin.NETWORK)
-        self.attempt = Attempt(change=change, before=self.cc.actual, for_coverage=True)
+        self.attempt = Attempt(change=change, before=self.cc.actual, our_own=True)
         return True
 
     def _obstacle(self, change: Change) -> Cause | None:
@@ -191,8 +208,7 @@ class ChangingLeg(BearerLeg):
             attempt.call = Consent.ASKED
             self.emit(ChangeRequested(attempt.change))
         parties = attempt.handset, attempt.call
-        clears = attempt.is_downgrade and self.settings.refused_downgrade == "clear"
-        if Consent.WITHHELD in parties and clears:
+        if attempt.is_downgrade and self._is_lost(attempt):
             self.cc.clear(Cause.BEARER_NOT_AVAILABLE, now)
             return False
         if Consent.ASKED in (*parties, attempt.rnc):
@@ -210,6 +226,13 @@ class ChangingLeg(BearerLeg):
         self._complete(attempt, now)
         return True
 
+    def _is_lost(self, downgrade: Attempt) -> bool:
+        """Whether its failure ends the call, rather than leaving it in multimedia."""
+        refused = Consent.WITHHELD in (downgrade.handset, downgrade.call)
+        if self.multimedia_failed:
+            return refused or downgrade.rnc is Consent.WITHHELD
+        return refused and self.settings.refused_downgrade == "clear"
+
     def _send_modify(self, change: Change, now: float) -> None:
         capability = self.cc.capability_for(change.mode)
         assert capability
@@ -223,6 +246,8 @@ class ChangingLeg(BearerLeg):
             self.flush(now)
         if attempt.change.mode is not self.mode:
             self.mode, self.downgraded = attempt.change.mode, attempt.is_downgrade
+            if self.mode is Mode.MULTIMEDIA:
+                self.multimedia_failed = False
         if self.cc.analogue and self.mode is Mode.SPEECH:
             self.modes = (Mode.SPEECH,)
         self.attempt = None

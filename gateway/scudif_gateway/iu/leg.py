@@ -129,7 +129,7 @@ class IuLeg(ChangingLeg):
     # The connection (24.008 4.5.1).
 
     def opened(self, now: float) -> None:
-        """The RNC has asked for the connection, and no paging explains it."""
+        """The RNC has asked for the connection."""
         self.waits[OPENING] = now + T_OPENING
 
     def on_mm(self, data: bytes, now: float) -> None:
@@ -336,9 +336,9 @@ class IuLeg(ChangingLeg):
 
     def _on_start_dtmf(self, keypad: bytes, now: float) -> None:
         key = chr(keypad[0] & 0x7F)
-        attached = self.in_band or self.cc.state in IN_CALL
-        if key not in elements.KEYS or not attached or self.cc.held:
-            cause = Cause.SERVICE_NOT_AVAILABLE if key in elements.KEYS else Cause.PROTOCOL_ERROR
+        is_digit, attached = key in elements.KEYS, self.in_band or self.cc.state in IN_CALL
+        if not (is_digit and attached) or self.cc.held:
+            cause = Cause.SERVICE_NOT_AVAILABLE if is_digit else Cause.SEMANTICALLY_INCORRECT
             self.cc.send(Type.START_DTMF_REJECT, self.cc.cause_element(cause), now=now)
             return
         self._end_key(now)

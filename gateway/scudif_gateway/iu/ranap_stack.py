@@ -58,21 +58,17 @@ class RanapStack(SccpStack):
                 del self.legs[leg.connection.reference]
 
     def on_data(self, connection: Connection, data: bytes, now: float) -> list[Leg]:
-        message, leg = self.read(connection, data, now), self.legs.get(connection.reference)
-        if message is None or leg is None:
-            return []
-        leg.receive(message, now)
-        return [leg]
-
-    def read(self, connection: Connection, data: bytes, now: float) -> ranap.Message | None:
-        """None for a message that is not understood, which has then had its answer."""
-        message = ranap.decode(data)
+        message, leg = ranap.decode(data), self.legs.get(connection.reference)
         if not isinstance(message, ranap.NotUnderstood):
-            return message
+            return self.deliver(leg, message, now) if leg else []
         self.counters["ranap_errors"] += 1
         if message.error:
             connection.send(ranap.encode(ranap.ErrorIndication(message.error)), now)
-        return None
+        return []
+
+    def deliver(self, leg: RanapLeg, message: ranap.Message, now: float) -> list[Leg]:
+        leg.receive(message, now)
+        return [leg]
 
     def on_closed(self, connection: Connection, now: float) -> list[Leg]:
         leg = self.legs.get(connection.reference)

@@ -6,6 +6,7 @@ from scudif_gateway.causes import Cause
 from scudif_gateway.iu import mm, ranap
 from scudif_gateway.iu.leg import PAGING, IuLeg
 from scudif_gateway.iu.negotiation import Incompatible
+from scudif_gateway.iu.ranap_leg import RanapLeg
 from scudif_gateway.iu.ranap_stack import RanapStack
 from scudif_gateway.iu.settings import IuSettings, Subscriber
 from scudif_gateway.iu.subscribers import Subscribers
@@ -78,19 +79,25 @@ class IuStack(RanapStack):
 
     def on_connect(self, connection: Connection, data: bytes, now: float) -> list[Leg]:
         """One that does not begin with INITIAL UE MESSAGE is refused."""
-        message = ranap.decode(data) if data else None
-        if message is not None and not isinstance(message, ranap.InitialUe):
+        if data and not isinstance(ranap.decode(data), ranap.InitialUe):
             raise ProtocolError("a connection begins with another message than INITIAL UE")
         connection.accept(now)
-        leg = self._paged_by(message) if message else None
-        if leg is None:
-            leg = self.create_leg(None)
-            leg.opened(now)
-        self.stop_paging(leg)
+        leg = self.create_leg(None)
+        leg.opened(now)
         self.join(leg, connection)
-        if message:
-            leg.receive(message, now)
-        return [leg]
+        return self.on_data(connection, data, now) if data else [leg]
+
+    def deliver(self, leg: RanapLeg, message: ranap.Message, now: float) -> list[Leg]:
+        """A paging response takes the connection from the leg that it opened to the one paged."""
+        is_new = not leg.imsi and leg.cc.cause is None
+        paged = self._paged_by(message) if is_new and isinstance(message, ranap.InitialUe) else None
+        if paged is None or leg.connection is None:
+            return super().deliver(leg, message, now)
+        self.stop_paging(paged)
+        self.join(paged, leg.connection)
+        leg.connection = None
+        leg.release(Cause.NORMAL_CLEARING, now)
+        return [leg, *super().deliver(paged, message, now)]
 
     def _paged_by(self, message: ranap.InitialUe) -> IuLeg | None:
         try:

@@ -160,10 +160,19 @@ def test_crossing_requests_make_one_change(mode):
     assert not (network.mine.asking or network.theirs.asking)
 
 
-def test_a_bearer_that_fails_ends_the_call():
+def test_multimedia_that_does_not_come_up_falls_back_to_speech_and_stays_there():
     network = in_mode(MULTIMEDIA)
-    after(network, network.leg.on_media, BearerFailed("H.245 gave up"), network.now)
-    assert network.mine.cause == network.theirs.cause == 47
+    news = after(network, network.leg.on_media, BearerFailed("H.245 gave up"), network.now)
+    assert (news, network.modes) == (asked(SPEECH) + rab(SPEECH), SPEECH)
+
+
+@pytest.mark.parametrize(
+    ("modes", "cause"), [((SPEECH,), 47), ((MULTIMEDIA,), 47), (MULTIMEDIA_FIRST, 58)]
+)
+def test_a_bearer_that_fails_with_no_way_to_speech_ends_the_call(modes, cause):
+    network = Network(Traits(modify="reject"), refused_downgrade="revert").originate(modes)
+    after(network, network.leg.on_media, BearerFailed("it failed"), network.now)
+    assert network.mine.cause == network.theirs.cause == cause
 
 
 # Speech codecs.

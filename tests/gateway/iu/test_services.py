@@ -80,7 +80,7 @@ def test_a_key_that_is_no_digit_or_comes_too_early_is_rejected(digits):
     early.open()
     early.send("0305" + SPEECH_BC + CALLED)
     assert early.send("0335 2c31") == ["833702e2bf"]
-    assert ScriptedRnc().call().send("0335 2c0a") == ["833702e2ef"]
+    assert ScriptedRnc().call().send("0335 2c0a") == ["833702e2df"]
     assert digits == []
 
 

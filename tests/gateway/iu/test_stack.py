@@ -41,6 +41,22 @@ def test_every_rnc_pages_and_the_one_that_answers_has_the_call():
     assert first.open(mm.paging_response(IMSI)) == [RELEASE]
 
 
+def test_a_paging_response_may_follow_an_empty_connection_request():
+    rnc = ScriptedRnc()
+    rnc.gateway.dial("1000")
+    rnc.answers()
+    rnc.connection = rnc.stack.connect(rnc.peer, b"", rnc.world.now)
+    assert rnc.send(ranap.InitialUe(mm.paging_response(IMSI), 1, RNC))[-1].startswith("0305")
+    assert len(rnc.gateway.calls) == 1
+
+
+def test_a_first_rab_without_an_address_has_failed():
+    rnc = ScriptedRnc()
+    rnc.open()
+    rnc.send("0305" + SPEECH_BC + CALLED)
+    assert rnc.send(ranap.RabAssignmentResponse(1)) == ["832502e2af"]
+
+
 def test_with_no_rnc_a_call_fails_at_once():
     world = World()
     gateway = world.add(Station("far", IuStack(IuSettings(), world.rng), world.rng))
