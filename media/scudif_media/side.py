@@ -21,7 +21,7 @@ from scudif_media.terminations.clearmode import ClearmodeTermination
 from scudif_media.terminations.iuup import IuupTermination
 from scudif_media.terminations.local import LocalTermination
 from scudif_media.terminations.rtp import RtpTermination
-from scudif_media.video import VideoBridge
+from scudif_media.video import Mode, VideoBridge
 
 AnyTermination = Vacant | RtpTermination | IuupTermination | ClearmodeTermination | LocalTermination
 
@@ -229,7 +229,13 @@ class Side(_InContext):
     def stop_video(self, now: float) -> None:
         """This side neither sends nor receives video any more."""
         self.pictures_for(None, 0.0, now)
-        self.other.bridge.pause()
+        self.bridge = VideoBridge(self.bridge.counters)
+        self.other.show_still()
+
+    def show_still(self) -> None:
+        """The other side's video has stopped. Video that starts later is not to begin so."""
+        if self.bridge.mode is not Mode.OFF:
+            self.bridge.pause()
 
     def statistics(self) -> SideStatistics:
         sessions = self.audio, self.video

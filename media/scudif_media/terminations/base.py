@@ -34,6 +34,11 @@ class Termination(OnSide):
         """The codec of the peer's video, where signalling has fixed it."""
         return None
 
+    @property
+    def gives_video(self) -> bool:
+        """Whether pictures can come from the peer."""
+        return False
+
     # From the peer. Each raises ProtocolError for a packet that it drops.
 
     def receive(self, data: bytes, source: Address, now: float) -> None:

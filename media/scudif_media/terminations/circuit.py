@@ -59,6 +59,10 @@ class CircuitTermination(WireTermination):
     def _endpoint(self) -> Endpoint | None:
         return self.channel.endpoint if self.channel else None
 
+    @property
+    def gives_video(self) -> bool:
+        return self.channel is not None
+
     def attach(self, side: "Side") -> None:
         self.side = side
         if self._endpoint:

@@ -61,6 +61,8 @@ class Endpoint(OnSide):
             self.preferred = codec
             terminal.prefer_video(codec, now - self.paused)
         want = terminal.video_want if flow.sends else None
+        if not side.other.termination.gives_video:
+            side.show_still()
         for picture in side.pictures_for(want, terminal.video_backlog, now):
             terminal.send_video(picture.data)
         octets = b""
@@ -95,7 +97,7 @@ class Endpoint(OnSide):
                 case events.IntraRequested():
                     side.send_intra()
                 case events.SessionEnded():
-                    side.other.bridge.pause()
+                    side.other.show_still()
                 case events.SessionFailed():
                     side.notify(BearerFailed(event.reason))
                 case DigitHeard() | Noted():

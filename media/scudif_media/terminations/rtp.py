@@ -72,6 +72,10 @@ class RtpTermination(WireTermination):
     def video_codec(self) -> VideoCodec | None:
         return CODECS[self.video.stream.format] if self.video else None
 
+    @property
+    def gives_video(self) -> bool:
+        return self.video is not None and self.video.stream.stream_mode.receives
+
     def attach(self, side: "Side") -> None:
         self.side = side
         if self.video:

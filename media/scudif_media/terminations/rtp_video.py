@@ -57,7 +57,7 @@ class RtpVideo(OnSide):
             self.rate_limit = self.fir_seen = None
             self.side.send_intra()
         if not stream.stream_mode.receives:
-            self.side.other.bridge.pause()
+            self.side.other.show_still()
 
     def tick(self, now: float) -> None:
         if self.rate_entry:
