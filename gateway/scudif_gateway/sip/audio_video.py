@@ -18,7 +18,12 @@ _FEEDBACK = {"nack pli": "pli", "ccm fir": "fir", "ccm tmmbr": "tmmbr"}
 
 class AudioVideo(Negotiator[SipSettings]):
     def names(self, kind: str) -> Sequence[str]:
-        return self.settings.video_codecs if kind == "video" else super().names(kind)
+        if kind != "video":
+            return super().names(kind)
+        names: list[str] = list(self.settings.video_codecs)
+        if "h264" in names:  # some phones have only packetization mode 0
+            names.insert(names.index("h264") + 1, "h264-single-nal")
+        return names
 
     def modes_in(self, offer: Lines) -> tuple[Mode, ...]:
         if not self.usable(offer, "audio"):
@@ -32,7 +37,7 @@ class AudioVideo(Negotiator[SipSettings]):
 
     def offered_lines(self, modes: tuple[Mode, ...], codecs: Codecs) -> list[Media]:
         audio = self.line_to_offer("audio", self.speech_to_offer(codecs))
-        candidates = [formats.FORMATS[name] for name in self.settings.video_codecs]
+        candidates = [formats.FORMATS[name] for name in self.names("video")]
         if modes[0] is Mode.SPEECH or not candidates:
             return [audio]
         video = self.line_to_offer("video", self.preferred(candidates, "video"))

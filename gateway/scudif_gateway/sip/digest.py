@@ -43,7 +43,7 @@ def credentials(request: Message, refusal: Message, settings: AgentSettings) -> 
         return []
     found = []
     for asked, name in _ANSWERS.items():
-        challenge = _best(refusal.lines(asked), settings)
+        challenge = _best(refusal.lines(asked))
         if challenge is None:
             continue
         repeated = _fields(request.get(name)).get("realm") == challenge["realm"]
@@ -62,12 +62,12 @@ def credentials(request: Message, refusal: Message, settings: AgentSettings) -> 
     return found
 
 
-def _best(challenges: list[str], settings: AgentSettings) -> dict[str, str] | None:
+def _best(challenges: list[str]) -> dict[str, str] | None:
     """The first that we can meet: they come in the server's order (RFC 8760 2.4)."""
     for fields in map(_fields, challenges):
         qop = "auth" in headers.split(fields.get("qop", "auth"), ",")
         complete = fields.keys() >= {"realm", "nonce"}
-        if qop and complete and _algorithm(fields) in settings.digest_algorithms:
+        if qop and complete and _algorithm(fields) in _HASHES:
             return fields
     return None
 

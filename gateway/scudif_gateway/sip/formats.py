@@ -29,6 +29,9 @@ FORMATS = {
     "h264": Format(
         DYNAMIC, "H264/90000", f"profile-level-id=42e0{_H264_LEVEL};packetization-mode=1"
     ),
+    "h264-single-nal": Format(
+        DYNAMIC, "H264/90000", f"profile-level-id=42e0{_H264_LEVEL};packetization-mode=0"
+    ),
     "vp8": Format(DYNAMIC, "VP8/90000"),
     "telephone-event": EVENTS,
     "cn": COMFORT_NOISE,
@@ -42,8 +45,8 @@ _NAMES = {format_.encoding.upper(): name for name, format_ in FORMATS.items()}
 def name_of(format_: Format) -> str | None:
     """Its name in `FORMATS`, if we can carry it."""
     name, parameters = _NAMES.get(format_.encoding.upper()), format_.parameters
-    if name == "h264" and parameters.get("packetization-mode", "0") not in ("0", "1"):
-        return None
+    if name and format_.name == "H264":
+        return {"0": "h264-single-nal", "1": "h264"}.get(parameters.get("packetization-mode", "0"))
     if format_.encoding.upper() != "AMR/8000":
         return name
     unsupported = any(parameters.get(key, "0") != "0" for key in ("crc", "robust-sorting"))
@@ -100,7 +103,7 @@ def ours(format_: Format, codecs: Sequence[SpeechCodec] = ()) -> Format:
         if stated or wanted != ALL_AMR_MODES:
             modes = amr_modes(format_) if stated else wanted
             fmtp = f"mode-set={','.join(map(str, modes))};{fmtp}"
-    elif name == "h264":
+    elif format_.name == "H264":
         # The profile and the packetization mode are the offer's; the level may be lower
         # (RFC 6184 8.2.2).
         offered = format_.parameters.get("profile-level-id", "").lower()

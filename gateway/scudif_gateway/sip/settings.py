@@ -64,7 +64,8 @@ class AgentSettings(Section):
 
     allow: tuple[IPvAnyNetwork, ...] = ()
     users: dict[Name, Secret] = Field(default_factory=dict)
-    digest_algorithms: tuple[Algorithm, ...] = Field(default=("md5", "sha-256"), min_length=1)
+    digest_algorithms: tuple[Algorithm, ...] = Field(default=("md5",), min_length=1)
+    """Those of our challenges. Older phones give up on seeing SHA-256, even beside MD5."""
     max_message_size: int = Field(default=16384, ge=2048, le=65535)
     max_call_rate: float = Field(default=500, gt=0)
 

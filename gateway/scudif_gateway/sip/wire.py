@@ -110,7 +110,8 @@ class Wire:
 
     def via(self, link: Link) -> Header:
         sent_by = f"SIP/2.0/{link.transport.upper()} {self.address(link)}"
-        return "Via", f"{sent_by};branch=z9hG4bK{self.token()};rport"
+        alias = ";alias" if link.transport == "tls" else ""  # the peer may reuse it (RFC 5923)
+        return "Via", f"{sent_by};branch=z9hG4bK{self.token()};rport{alias}"
 
     def contact(self, link: Link) -> Header:
         user = (self.settings.username or "scudif").partition("@")[0]

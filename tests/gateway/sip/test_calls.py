@@ -158,6 +158,7 @@ def test_a_call_goes_on_in_fresh_stacks_in_the_middle_of_a_change():
 @pytest.mark.peer("tshark")
 def test_tshark_reads_our_messages_as_we_mean_them(tmp_path):
     account = {"username": "a", "password": "b", "users": {"a": "b"}}
+    account["digest_algorithms"] = "md5", "sha-256"
     net = Net(phone=Habits(early_media=True), srtp="required", preconditions=True, **account)
     eventful_call(net)
     net.world.write_capture(tmp_path / "call.pcapng")

@@ -35,6 +35,14 @@ def test_the_settings_choose_the_codecs_and_their_order():
     assert m_lines(invite) == ["audio 20000 RTP/AVP 96 97", "video 20002 RTP/AVP 98 34"]
 
 
+@pytest.mark.parametrize("fmtp", ["", "packetization-mode=0", "packetization-mode=1"])
+def test_h264_is_offered_and_taken_in_both_packetization_modes(fmtp):
+    answer = "m=video 4002 RTP/AVP 120", "a=rtpmap:120 H264/90000", f"a=fmtp:120 {fmtp}"
+    bench = Bench(video_codecs=["h264"]).connect_out(AMR, *answer, offered=service(MULTIMEDIA))
+    assert m_lines(bench.last("INVITE"))[1] == "video 20002 RTP/AVP 99 100"
+    assert bench.bearer.video.receive_payload_type == (99 if fmtp.endswith("1") else 100)
+
+
 def test_with_no_video_codecs_a_phone_has_speech_alone():
     bench = Bench(video_codecs=[]).connect_in(AMR, VIDEO)
     assert (bench.leg.modes, m_lines(bench.last(200))[1]) == ((SPEECH,), "video 0 RTP/AVP 34")

@@ -86,7 +86,7 @@ def test_challenges_come_to_an_end(account, stale, tries):
 
 @pytest.mark.parametrize("choice", [0, 1], ids=["md5", "sha-256"])
 def test_a_caller_is_challenged_and_its_credentials_work_once(choice):
-    bench = Bench(users={"gw": "s3cret"})
+    bench = Bench(users={"gw": "s3cret"}, digest_algorithms=["MD5", "SHA-256"])
     bench.request("INVITE", sdp(AMR))
     assert bench.leg is None
     proof = authorization(bench.last(401).lines("WWW-Authenticate")[choice])
