@@ -2,12 +2,16 @@
 
 Handlers only note what the peer said. `reconcile` then compares the channels that we have with
 those that we should have, and sends whatever closes the difference, all at once.
+
+The receiver has read a whole packet before its first message is handled, so a request is judged by
+its own content, and not by the receiver's table or channels.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from scudif_media.bearers import VideoCodec
+from scudif_media.errors import ProtocolError
 from scudif_media.h324.adaptation import Layer
 from scudif_media.h324.capabilities import (
     AMR,
@@ -21,7 +25,7 @@ from scudif_media.h324.capabilities import (
 from scudif_media.h324.dialogue import Dialogue
 from scudif_media.h324.h245 import Value
 from scudif_media.h324.multiplexer import AUDIO_CODE, VIDEO_CODE, table_for
-from scudif_media.h324.table import Entry
+from scudif_media.h324.table import Entry, read_entry
 
 ANSWER_WAIT = 30.0
 """Seconds after which an OpenLogicalChannel with no answer counts as rejected."""
@@ -114,6 +118,8 @@ class Channels:
         codecs = sorted(
             _own_codecs(dialogue, medium), key=lambda c: (c != self.asked, c != self.preferred)
         )
+        if not self.mpeg4_config:  # pv2way crashes on an MPEG-4 channel that has none
+            codecs = [codec for codec in codecs if codec != VideoCodec.MPEG4]
         layers = peer.audio_layers if medium == "audio" else peer.video_layers
         for layer in _LAYERS[medium]:
             for theirs in filter(None, map(peer.find, codecs)):
@@ -225,7 +231,8 @@ class Channels:
         forward = read_channel(number, request["forwardLogicalChannelParameters"])
         reverse = read_channel(0, request[_REVERSE]) if _REVERSE in request else None
         if cause := self._objection(dialogue, forward, reverse):
-            dialogue.peer.close(number)
+            if dialogue.peer.channels.get(number) == forward:
+                dialogue.peer.close(number)
             dialogue.send("openLogicalChannelReject", {_NUMBER: number, "cause": (cause, 0)})
             return
         ack = {_NUMBER: number}
@@ -245,7 +252,7 @@ class Channels:
             return "dataTypeNotSupported"
         if not forward.layer:
             return "dataTypeALCombinationNotSupported"
-        if forward.number not in dialogue.peer.channels:
+        if forward.number not in dialogue.peer.channels and dialogue.peer.full:
             return "unspecified"
         if not reverse or reverse.format.codec == "nullData":
             return ""
@@ -278,7 +285,10 @@ class Channels:
         good, bad = [], []
         for descriptor in request["multiplexEntryDescriptors"]:
             code = descriptor["multiplexTableEntryNumber"]
-            if "elementList" in descriptor and code not in dialogue.peer.table:
+            try:
+                if "elementList" in descriptor:
+                    read_entry(descriptor["elementList"])
+            except ProtocolError:
                 bad.append(
                     {"multiplexTableEntryNumber": code, "cause": ("descriptorTooComplex", 0)}
                 )

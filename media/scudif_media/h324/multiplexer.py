@@ -92,6 +92,21 @@ class Multiplexer:
         pdus = usual / self.max_payload + (0.5 if self.mixes else 1)
         return int(octets * usual / (usual + sdu_overhead + pdus * PDU_OVERHEAD))
 
+    def put_audio(self, frame: bytes) -> bool:
+        """False if this frame or an older one had to be dropped."""
+        if not self.audio:
+            return True
+        queue = self.audio.queue
+        self.audio.put(frame)
+        if self.framer.level is Level.ONE and FLAG in queue[-1]:
+            # Audio cannot be split, and what follows a false flag would land in the video.
+            queue.pop()
+        elif len(queue) > MAX_AUDIO_FRAMES:
+            queue.popleft()
+        else:
+            return True
+        return False
+
     def read(self, count: int) -> bytes:
         """The next `count` octets of the multiplex."""
         out = self.ahead

@@ -87,6 +87,10 @@ class Receiver:
                 del self.offered[next(iter(self.offered))]
             self.offered[message.value["forwardLogicalChannelNumber"]] = read_channel(0, reverse)
 
+    @property
+    def full(self) -> bool:
+        return len(self.channels) >= MAX_CHANNELS
+
     def video_channels(self) -> list[Channel]:
         return [each for each in self.channels.values() if each.format.codec in _VIDEO_CODECS]
 
@@ -217,7 +221,7 @@ class Receiver:
 
     def _open(self, channel: Channel, out: list[Received]) -> None:
         self.close(channel.number)
-        if len(self.channels) >= MAX_CHANNELS:
+        if self.full:
             self.counters["refused_channels"] += 1
             return
         self.channels[channel.number] = channel

@@ -17,6 +17,8 @@ _ORDERS: tuple[BitOrder, BitOrder] = ("msb", "lsb")
 _STUFFING_RUN = 5
 _PDU_RUN = 3
 _HDLC_RUN = 32
+_HDLC_IDLE = (b"\x7e\x7e\x7e", b"\x7e\xbf\xdf")
+"""Three flags in a row: apart, and sharing their zeros."""
 
 
 @dataclass
@@ -44,7 +46,9 @@ class Synchroniser:
                 return pdus
         self.unread = (self.unread + octets)[-WINDOW:]
         self.unsearched += len(octets)
-        if self.unsearched >= SEARCH_EVERY and (not self.deframer or len(self.unread) > STEP):
+        lost = not self.deframer or len(self.unread) > STEP
+        # The longer nothing is found, the rarer the search: filler can last for seconds.
+        if lost and self.unsearched >= max(SEARCH_EVERY, len(self.unread) // 4):
             self.unsearched = 0
             pdus += self._search(counters)
         return pdus
@@ -62,7 +66,7 @@ class Synchroniser:
                 bits = Bits(whole.value << shift, whole.count + shift)
                 octets = bits.take_octets()
                 level = _flagged_level(octets)
-                if level is None and not shift and _has_level_0_control(octets):
+                if level is None and _has_level_0_control(octets):
                     level = Level.ZERO
                 if level is not None:
                     counters["synchronisations"] += 1
@@ -105,6 +109,8 @@ def _has_pdu_run(octets: bytes, header_size: int) -> bool:
 
 def _has_level_0_control(octets: bytes) -> bool:
     """Flags are common in any data at level 0, so the proof is a control frame's CRC."""
+    if not any(idle in octets for idle in _HDLC_IDLE):
+        return False
     sdu = b""
     for code, payload, ends in Deframer(Level.ZERO).feed(octets, Counter()):
         if code == 0:

@@ -45,18 +45,14 @@ class Entry:
         return ",".join(part for part in (text(self.once), loop) if part)
 
     def elements(self) -> list[dict[str, Any]]:
-        """The entry as H.245's element list."""
-        elements: list[dict[str, Any]] = [
+        """H.245's element list, for an entry like ours, which has no repeated part."""
+        return [
             {
                 "type": ("logicalChannelNumber", channel),
                 "repeatCount": ("untilClosingFlag", 0) if size == REST else ("finite", size),
             }
             for channel, size in self.once
         ]
-        if self.repeated:
-            loop = ("subElementList", Entry(self.repeated).elements())
-            elements.append({"type": loop, "repeatCount": ("untilClosingFlag", 0)})
-        return elements
 
 
 def initial_table() -> dict[int, Entry]:

@@ -20,7 +20,6 @@ from scudif_media.h324.h245 import Message
 from scudif_media.h324.line import BitOrder, Bits, octets_per_second, reorder, width_of
 from scudif_media.h324.multiplexer import (
     FRAMES_PER_SECOND,
-    MAX_AUDIO_FRAMES,
     MIXED_AUDIO,
     MIXED_CODE,
     PDU_OVERHEAD,
@@ -150,11 +149,8 @@ class Terminal:
 
     def send_audio(self, if2: bytes) -> None:
         """One AMR frame. It is dropped while we have no audio channel."""
-        if lane := self.mux.audio:
-            if len(lane.queue) >= MAX_AUDIO_FRAMES:
-                lane.queue.popleft()
-                self.counters["dropped_audio"] += 1
-            lane.put(if2)
+        if not self.mux.put_audio(if2):
+            self.counters["dropped_audio"] += 1
 
     def send_video(self, picture: bytes) -> bool:
         """One picture in `video_want`'s codec. False if it was dropped."""
@@ -172,7 +168,8 @@ class Terminal:
     def prefer_video(self, codec: VideoCodec | None, now: float, mpeg4_config: bytes = b"") -> None:
         """Names the codec to send if the peer has it, and MPEG-4's decoder configuration.
 
-        If that changes an open channel it is reopened, and `video_want` is None meanwhile.
+        We open no MPEG-4 channel until there is a configuration. If either changes an open channel
+        it is reopened, and `video_want` is None meanwhile.
         """
         channels = self.session.channels
         wish = (codec.value if codec else None, mpeg4_config or channels.mpeg4_config)
@@ -331,7 +328,9 @@ class Terminal:
         # No PDU takes longer than an audio frame lasts, so none delays one by more.
         pdu = min(rate // 8 // FRAMES_PER_SECOND, session.max_pdu or rate)
         mux.max_payload = max(_LEAST_PDU, pdu - PDU_OVERHEAD)
-        mux.mixes = MIXED_CODE in channels.accepted and mux.max_payload > MIXED_AUDIO
+        # At level 1, a false flag could lie across the two media.
+        fits = mux.max_payload > MIXED_AUDIO and mux.framer.level is not Level.ONE
+        mux.mixes = fits and MIXED_CODE in channels.accepted
         audio, video = channels.usable("audio"), channels.usable("video")
         stopped = channels.multiplex_limit == 0 or (audio and audio.limit == 0)
         mux.audio = _lane(mux.audio, None if stopped else audio)

@@ -21,6 +21,7 @@ class End:
 
     def __init__(self, terminal):
         self.terminal = terminal
+        terminal.prefer_video(None, 0, b"\0\0\1\xb0\x01")
         self.random = random.Random(terminal.seed)
         self.events = []
         self.audio = []
@@ -32,8 +33,8 @@ class End:
 
     def speak(self, now):
         terminal = self.terminal
-        if terminal.sends_audio:
-            self.audio.append(b"\x07" + self.random.randbytes(30))
+        if terminal.sends_audio:  # with no E1, which at level 1 could cost the frame
+            self.audio.append(b"\x07" + self.random.randbytes(30).replace(b"\xe1", b"\0"))
             terminal.send_audio(self.audio[-1])
         if terminal.video_want and now >= self.next_picture:
             self.next_picture = now + 0.099

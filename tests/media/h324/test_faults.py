@@ -144,7 +144,9 @@ def test_level_1_keeps_a_false_flag_out_of_its_pdus():
     call.b.events.clear()
     picture = b"\xe1\x4d\x00\x11" * 50
     call.a.terminal.send_video(picture)
+    call.a.terminal.send_audio(b"\x08\x55\xe1\x4d\xe4\x55")
     assert call.run(0.3).b.seen() == picture
+    assert not call.b.of(AudioReceived) and not call.b.terminal.counters["crc_errors"]
 
 
 @pytest.mark.parametrize(

@@ -135,3 +135,11 @@ def test_endless_pdus_and_noise_are_held_in_bounded_memory(level):
     receiver.receive(random.Random(1).randbytes(10000) + bytes(10000), 0)
     deframer = receiver.sync.deframer
     assert len(deframer.held) + len(deframer.held_bits) // 8 <= MAX_UNFLAGGED
+
+
+def test_level_0_flags_may_share_their_zeros():
+    idle = "0111111" * 40 + "0"
+    pdu = "00000000" + "".join(f"{octet:08b}"[::-1] for octet in bytes.fromhex("f3002759"))
+    bits = idle + pdu.replace("11111", "111110") + idle + "10000000" + idle
+    octets = int(bits[::-1], 2).to_bytes(len(bits) // 8 + 1, "little")
+    assert Receiver().receive(octets, 0) == [Frame(Header.WNSRP_RESPONSE)]

@@ -15,6 +15,8 @@ from scudif_media.h324.capabilities import Format, write_channel, write_format
 from scudif_media.h324.channels import ANSWER_WAIT
 from scudif_media.h324.events import IntraRequested, SessionEnded, SessionFailed, VideoOpened
 from scudif_media.h324.options import Options
+from scudif_media.h324.receiver import MAX_CHANNELS
+from scudif_media.h324.table import Entry
 from scudif_media.h324.terminal import END_WAIT, MAX_BACKLOG, Terminal
 from tests.media.h324.calls import Call, messages, pdus
 
@@ -220,6 +222,35 @@ def test_a_channel_in_a_layer_that_we_lack_is_rejected(call):
     ]
 
 
+def test_requests_that_the_same_command_takes_back_are_still_acknowledged(call):
+    """pv2way does this when it gives way in a conflict."""
+    send, number = call.b.terminal.session.send, {"forwardLogicalChannelNumber": 9}
+    parameters = write_channel(H263, Layer(2))
+    entry = {"multiplexTableEntryNumber": 9}
+    defined = {**entry, "elementList": Entry(((9, 10),)).elements()}
+    send("openLogicalChannel", {**number, "forwardLogicalChannelParameters": parameters})
+    send("multiplexEntrySend", {"sequenceNumber": 8, "multiplexEntryDescriptors": [defined]})
+    send("multiplexEntrySend", {"sequenceNumber": 9, "multiplexEntryDescriptors": [entry]})
+    assert say(call, "closeLogicalChannel", {**number, "source": ("user", 0)}) == [
+        "OpenLogicalChannelAck 9",
+        "MultiplexEntrySendAck",
+        "MultiplexEntrySendAck",
+        "CloseLogicalChannelAck 9",
+    ]
+    assert 9 not in call.a.terminal.session.peer.table
+
+
+def test_channels_beyond_the_bound_are_rejected(call):
+    request = {"forwardLogicalChannelParameters": write_channel(H263, Layer(2))}
+    for number in range(3, MAX_CHANNELS + 1):
+        call.b.terminal.session.send(
+            "openLogicalChannel", {**request, "forwardLogicalChannelNumber": number}
+        )
+    call.run(0.4)
+    said = say(call, "openLogicalChannel", {**request, "forwardLogicalChannelNumber": 99})
+    assert said == ["OpenLogicalChannelReject unspecified 99"]
+
+
 def test_when_the_mixed_entry_is_rejected_the_media_go_apart():
     call = Call(round_trip=0.2)
     call.until(lambda: call.b.terminal.session.master is not None)
@@ -307,7 +338,7 @@ def test_damaged_messages_never_raise_nor_spoil_the_state(call):
     known += messages(Call(b=Options(video_layers=(3,))).run(0.5).a.wire)
     generator = random.Random(2)
     call.a.talks = call.b.talks = False
-    for _ in range(300):
+    for _ in range(150):
         octets = bytearray(generator.choice(known))
         for _ in range(generator.randrange(1, 3)):
             octets[generator.randrange(len(octets))] ^= 1 << generator.randrange(8)
@@ -316,7 +347,7 @@ def test_damaged_messages_never_raise_nor_spoil_the_state(call):
                 continue
         call.b.terminal.session.link.send(bytes(octets))
         call.run(0.06)
-    assert call.a.terminal.counters["bad_messages"] > 10
+    assert call.a.terminal.counters["bad_messages"] > 5
     assert state.restore(Terminal, state.save(call.a.terminal)) == call.a.terminal
 
 

@@ -116,6 +116,14 @@ def test_mpeg4_is_sent_with_its_configuration_when_preferred():
     assert call.b.terminal.video_want.codec is VideoCodec.H263
 
 
+def test_no_mpeg4_channel_is_opened_without_a_configuration():
+    call = Call(b=Options(video=(VideoCodec.MPEG4,)))
+    call.a.terminal = Terminal(Multimedia(), 0)
+    assert call.run(0.5).a.terminal.video_want is None
+    call.a.terminal.prefer_video(None, call.now, b"config")
+    assert call.up().a.terminal.video_want.codec is VideoCodec.MPEG4
+
+
 @pytest.mark.parametrize("terminal_type", [50, 240])
 @pytest.mark.parametrize("ours", [(2, 3), (3,)])
 def test_al3_is_one_bidirectional_channel_whoever_is_master(ours, terminal_type):

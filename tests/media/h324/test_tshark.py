@@ -53,6 +53,7 @@ def dissect(path, *fields):
 def test_tshark_reads_a_whole_call(tmp_path):
     nsrp = Options(retransmission=Retransmission.NSRP)  # tshark has no WNSRP
     call = Call(nsrp, nsrp, Multimedia(bit_order="lsb"))
+    call.a.terminal.prefer_video(VideoCodec.H263, 0, mpeg4_config())
     call.b.terminal.prefer_video(VideoCodec.MPEG4, 0, mpeg4_config())
     call.up().run(1).drain()
     call.a.talks = call.b.talks = False
