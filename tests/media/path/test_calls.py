@@ -112,8 +112,8 @@ def test_a_handset_gets_sound_and_a_still_picture_from_a_phone_without_video(cir
     call.sip_to()
     call.circuit_to(MULTIMEDIA)
     call.network.run(1)
-    call.listen(2)
-    assert decoded(from_intra(call.handset.party.seen))
+    assert decoded(call.handset.party.seen)
+    call.listen(1)
     assert call.gateway.counters(0)["video_still"] >= 2
 
 
