@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from scudif_gateway.sip.sdp import Format
 from scudif_media.bearers import ALL_AMR_MODES, G711, Amr, SpeechCodec
@@ -42,6 +43,7 @@ FORMATS = {
 _NAMES = {format_.encoding.upper(): name for name, format_ in FORMATS.items()}
 
 
+@lru_cache(maxsize=256)
 def name_of(format_: Format) -> str | None:
     """Its name in `FORMATS`, if we can carry it."""
     name, parameters = _NAMES.get(format_.encoding.upper()), format_.parameters
@@ -62,6 +64,7 @@ def amr_modes(format_: Format) -> tuple[int, ...]:
     return tuple(mode for mode in ALL_AMR_MODES if str(mode) in listed)
 
 
+@lru_cache(maxsize=256)
 def speech_codec(format_: Format) -> SpeechCodec | None:
     match name_of(format_):
         case "amr" | "amr-octet-aligned":

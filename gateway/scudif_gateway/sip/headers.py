@@ -22,6 +22,8 @@ _PIECES = re.compile(r'"(?:[^"\\]|\\.)*+"?|<[^>]*+>?|[,;]')
 
 def split(text: str, separator: str) -> list[str]:
     """Splits at commas or semicolons, but not inside quotes or angle brackets."""
+    if '"' not in text and "<" not in text:
+        return [part.strip() for part in text.split(separator)]
     parts, start = [], 0
     for piece in _PIECES.finditer(text):
         if piece[0] == separator:

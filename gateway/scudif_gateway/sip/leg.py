@@ -178,6 +178,8 @@ class DialogLeg(UserAgent):
 
     def on_lost(self, client: Client, status: int, now: float) -> None:
         """A request got no final response, or lost its connection."""
+        # A peer that takes no connection is as gone as a silent one, or no refresh could tell.
+        status = 408 if status == 503 and isinstance(self.phase, Active) else status
         self._on_final(client, client.request.response(status), now)
 
     def _on_final(self, client: Client, response: Message, now: float) -> None:
@@ -224,7 +226,7 @@ class DialogLeg(UserAgent):
             self.dialog.remote_sequence = request.sequence
         if link.transport != "udp" and self.dialog.link not in self.wire.connections:
             self.dialog.link = link
-        if not self.phase.awaits_answer and request.method in ("INVITE", "UPDATE"):
+        if not self.phase.awaits_answer and request.method in ("INVITE", "UPDATE", "BYE"):
             # It has overtaken an ACK, or that was lost (RFC 5407 3.1.4).
             for server in self.transactions.unacknowledged():
                 self._acknowledged(server, request, now)

@@ -135,7 +135,8 @@ class Negotiator(ABC, Generic[S]):
         """The formats of a line that we may use, in the line's order."""
         if media is None:
             return []
-        return [f for f in media.formats if formats.name_of(f) in self.names(media.kind)]
+        names = self.names(media.kind)
+        return [format_ for format_ in media.formats if formats.name_of(format_) in names]
 
     def usable(self, lines: Lines, kind: str) -> Media | None:
         """The first live line of a kind that we can take. Any others are refused."""

@@ -5,7 +5,7 @@ import contextlib
 from itertools import count
 from xml.sax.saxutils import quoteattr
 
-from scudif_lab.processes import child, free_addresses, until
+from scudif_lab.processes import child, until
 from tests.gateway.sip.sockets import PATIENCE, is_bound
 
 AUDIO = "m=audio [media_port] RTP/AVP 8"
@@ -74,9 +74,8 @@ async def sipp(folder, own, other, steps, *options):
     scenario, errors = folder / "scenario.xml", folder / "errors.log"
     used = f'<Reference variables="{names}"/>' if names else ""
     scenario.write_text(f'<?xml version="1.0"?>\n<scenario name="test">\n{text}\n{used}</scenario>')
-    (_, media), (_, control) = free_addresses(2)
     command = ["sipp", f"{other[0]}:{other[1]}", "-sf", scenario, "-i", own[0], "-p", own[1]]
-    command += ["-mi", own[0], "-mp", media, "-ci", own[0], "-cp", control, "-m", 1, "-nostdin"]
+    command += ["-mi", own[0], "-ci", own[0], "-m", 1, "-nostdin"]
     command += ["-trace_err", "-error_file", errors, *options]
     async with child(command, folder / "sipp.log", grace=1.0) as process:
         if steps[0].startswith("<recv"):

@@ -327,6 +327,19 @@ def test_bye_ends_the_call_at_once_and_its_repeat_is_still_answered():
     assert bench.said() == ["200", "200", "481"]
 
 
+def test_a_bye_stands_for_a_lost_ack():
+    bench = Bench()
+    bench.request("INVITE", sdp(AMR))
+    bench.proceed()
+    bench.do("answer", service())
+    bench.request("BYE")
+    bench.wait(10)
+    assert (bench.said(), bench.events()[1:]) == (
+        ["100", "200", "200"],
+        [Connected(), Released(16)],
+    )
+
+
 def test_byes_that_cross_are_both_answered():
     bench = Bench().connect_in()
     bench.do("release", 16)

@@ -181,7 +181,9 @@ def test_secrets_come_from_the_environment_or_a_file_beside_the_configuration(
 
 
 def test_the_advertised_address_replaces_ours_everywhere():
-    invite = Bench(advertise="192.0.2.1", symmetric_rtp=True).connect_out().last("INVITE")
+    bench = Bench(advertise="192.0.2.1", symmetric_rtp=True).connect_out()
+    invite = bench.last("INVITE")
+    assert bench.bearer.audio.symmetric
     assert "192.0.2.1:5060" in invite.get("Via")
     assert "192.0.2.1:5060" in invite.get("Contact")
     assert "c=IN IP4 192.0.2.1" in body_lines(invite)
@@ -278,6 +280,13 @@ def test_a_refused_connection_fails_the_call_at_once():
     bench.dial()
     (leg,) = bench.stack.link_down(Link("tcp", None, PEER), bench.now)
     assert (leg.events, leg.finished) == ([Released(41)], True)
+
+
+def test_a_refresh_that_cannot_connect_ends_the_call():
+    bench = Bench(transport="tcp").connect_out()
+    bench.wait(900)
+    (leg,) = bench.stack.link_down(Link("tcp", None, PEER), bench.now)
+    assert leg.events[0] == Released(102)
 
 
 def test_on_a_connection_a_ping_is_answered_and_an_oversized_message_ends_it():
