@@ -287,7 +287,9 @@ class SettingUpLeg(ModifyingLeg, SignallingLeg):
         self._send_ipbcp(ipbcp.Type.ACCEPTED, now)
 
     def _send_ipbcp(self, kind: ipbcp.Type, now: float) -> None:
-        message = Ipbcp(kind, (self.ports.host, self.ports.audio), self.payload_type)
+        assert self.circuit
+        host = self.stack.host_towards(self.circuit.relation, self.ports.host)
+        message = Ipbcp(kind, (host, self.ports.audio), self.payload_type)
         self._send_bat(Bat(tunnelled=ipbcp.encode(message)), now, f"IPBCP {kind}")
 
     def _on_ipbcp(self, message: Ipbcp, now: float) -> None:

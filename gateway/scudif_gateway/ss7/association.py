@@ -174,13 +174,12 @@ class Client(Association):
             self._ask(now)
         if self._audit is not None and now >= self._audit:
             self._audit = now + T_AUDIT if self.prohibited else None
-            if codes := [wild << 24 | code for code, wild in self.prohibited.items()]:
-                affected = b"".join(code.to_bytes(4) for code in codes)
-                self._send(
-                    Kind.DAUD,
-                    (Tag.ROUTING_CONTEXT, self.context),
-                    (Tag.AFFECTED_POINT_CODE, affected),
-                )
+            self._ask_about([wild << 24 | code for code, wild in self.prohibited.items()])
+
+    def _ask_about(self, point_codes: list[int]) -> None:
+        if affected := b"".join(code.to_bytes(4) for code in point_codes):
+            context = Tag.ROUTING_CONTEXT, self.context
+            self._send(Kind.DAUD, context, (Tag.AFFECTED_POINT_CODE, affected))
 
     def _on_unavailable(self, parameters: Parameters, now: float) -> None:
         super()._on_unavailable(parameters, now)
@@ -222,6 +221,9 @@ class Client(Association):
         if self.state is State.INACTIVE:
             self._enter(State.ACTIVE, now)
             self._retry = None
+            # Behind an STP our peer may not be there yet, and only asking tells (4.5.3).
+            if self.context is not None and self.settings.peer_point_code is not None:
+                self._ask_about([self.settings.peer_point_code])
 
     def _on_notify(self, parameters: Parameters, now: float) -> None:
         if parameters.number(Tag.STATUS) == ALTERNATE_ASP_ACTIVE:
@@ -316,10 +318,7 @@ class Server(Association):
         self._send(Kind.DEREG_RSP, *results)
 
     def _on_audit(self, parameters: Parameters, now: float) -> None:
-        """We relay nothing, so ours is the only point code behind this link."""
+        """We answer under any point code, so each is available."""
         self._require_up()
-        for affected in parameters.numbers(Tag.AFFECTED_POINT_CODE)[:MAX_POINT_CODES]:
-            kind = Kind.DAVA if affected == self.settings.point_code else Kind.DUNA
-            self._send(
-                kind, (Tag.ROUTING_CONTEXT, self.context), (Tag.AFFECTED_POINT_CODE, affected)
-            )
+        affected = Tag.AFFECTED_POINT_CODE, parameters.require(Tag.AFFECTED_POINT_CODE)
+        self._send(Kind.DAVA, (Tag.ROUTING_CONTEXT, self.context), affected)

@@ -1,5 +1,6 @@
 """The base of every stack on M3UA: its links, and which point code lies behind which."""
 
+import ipaddress
 import logging
 from abc import abstractmethod
 from collections import deque
@@ -91,6 +92,14 @@ class M3uaStack(Stack):
         if relation.remote not in self._destinations:
             self._destinations[relation.remote] = _Destination(relation)
             self._review_at = self._now
+
+    def host_towards(self, relation: Relation, bound: str) -> str:
+        """The address to give a peer for media, where that is `bound` to all of ours."""
+        if not ipaddress.ip_address(bound).is_unspecified:
+            return bound
+        known = self._destinations.get(relation.remote)
+        remote = known.link.remote if known and known.link else self.m3ua.connect
+        return self.source_for(remote[0] if remote else bound)
 
     def transfer(self, relation: Relation, sls: int, data: bytes, now: float) -> None:
         """Sends a message. Those with the same `sls` stay in order."""

@@ -9,7 +9,7 @@ from scudif_gateway.bicc.messages import Kind, Message, Name
 from scudif_gateway.events import AmrType, Mode, Service
 from scudif_lab.user import MULTIMEDIA_FIRST, SPEECH_FIRST, Habits
 from scudif_media.bearers import Amr, Multimedia
-from scudif_media.control import PlayRingback
+from scudif_media.control import PlayRingback, Ports
 from tests.gateway.bicc.network import HERE, MSC_A, MSC_B, Network
 from tests.gateway.bicc.scripted import (
     ALAW,
@@ -240,6 +240,15 @@ def test_the_bearer_may_be_left_to_us():
     assert selection.bat.action is Action.SELECTED_CODEC
     assert ipbcp.decode(request.bat.tunnelled).type == "Request"
     assert kinds(script.say(Bat(tunnelled=tunnel("Accepted")))) == ["ANM"]
+
+
+def test_media_bound_to_every_address_is_given_the_one_towards_the_peer():
+    script = Script()
+    script.station.stack.source_for = {"127.0.0.1": "127.0.0.7"}.get
+    script.say(offering(AMR2))
+    script.leg.ports = Ports("0.0.0.0", 20000)
+    accepted = script.say(Bat(tunnelled=tunnel("Request")))[0].bat.tunnelled
+    assert ipbcp.decode(accepted).address == ("127.0.0.7", 20000)
 
 
 def test_the_originating_end_initialises_the_user_plane():
