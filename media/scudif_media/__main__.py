@@ -3,9 +3,12 @@
 import signal
 import socket
 import sys
+from collections.abc import Callable
+
+from scudif_media.frames import LocalParty
 
 
-def main() -> int:
+def main(local: Callable[[str], LocalParty] | None = None) -> int:
     if len(sys.argv) != 2 or not sys.argv[1].isdigit():
         print("scudif_media is started by scudif run, not by hand", file=sys.stderr)
         return 2
@@ -17,7 +20,7 @@ def main() -> int:
 
     from scudif_media.worker import Worker
 
-    uvloop.run(Worker().run(socket.socket(fileno=int(sys.argv[1]))))
+    uvloop.run(Worker(local).run(socket.socket(fileno=int(sys.argv[1]))))
     return 0
 
 

@@ -7,10 +7,12 @@ from random import Random
 
 from scudif_media import state
 from scudif_media.control import (
+    PREVIEW_TIME,
     Datagram,
     FromSide,
     Notice,
     Order,
+    Previewed,
     Report,
     Snapshot,
     Sockets,
@@ -21,6 +23,7 @@ from scudif_media.errors import UsageError
 from scudif_media.frames import LocalParty
 from scudif_media.settings import Address
 from scudif_media.side import Side
+from scudif_media.video.preview import Previewer
 
 STATISTICS_INTERVAL = 2.0
 
@@ -57,6 +60,7 @@ class Context:
     """The time of the last command, packet or tick, where the context is tapped."""
     changed: bool = False
     tapped: list[Datagram] = field(default_factory=list)
+    preview_until: float | None = None
 
     def __post_init__(self) -> None:
         self.sides = first, second = self.record.sides
@@ -64,9 +68,19 @@ class Context:
         self._statistics_at = self.now + STATISTICS_INTERVAL * self.rng.uniform(0.5, 1)
         first.attach(self, second)
         second.attach(self, first)
-        send = self._send_tapped if self.record.tap else self.surroundings.sockets.send
+        self.tap(self.record.tap)
+
+    def tap(self, on: bool) -> None:
+        """`receivers` are to be asked for again after this."""
+        self.record.tap = on
+        send = self._send_tapped if on else self.surroundings.sockets.send
         for side in self.sides:
             side.audio.transmit = side.video.transmit = send
+
+    def preview(self, now: float) -> None:
+        self.preview_until = now + PREVIEW_TIME
+        for side in self.sides:
+            side.previewer = side.previewer or Previewer()
 
     def receivers(self) -> Iterator[tuple[int, Side, Receiver]]:
         """Each of the context's ports, and what takes its packets."""
@@ -96,6 +110,15 @@ class Context:
             self._snapshot(now)
         if self.tapped:
             self.flush_tap()
+        if self.preview_until:
+            self._report_previews(now < self.preview_until, now)
+
+    def _report_previews(self, wanted: bool, now: float) -> None:
+        for number, side in enumerate(self.sides):
+            if not wanted:
+                side.previewer = self.preview_until = None
+            elif side.previewer and (jpeg := side.previewer.poll(now, self.executor)):
+                self.surroundings.report(Previewed(self.name, number, now, jpeg))
 
     def flush_tap(self) -> None:
         if self.tapped:

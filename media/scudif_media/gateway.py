@@ -14,10 +14,12 @@ from scudif_media.control import (
     Command,
     Failed,
     Ports,
+    Preview,
     Report,
     Restore,
     Sockets,
     Subtract,
+    Tap,
     ToSide,
 )
 from scudif_media.errors import ProtocolError
@@ -65,6 +67,11 @@ class MediaGateway:
                     self._restore(command, now)
                 case ToSide(name, side, order) if name in self.contexts:
                     self.contexts[name].obey(side, order, now)
+                case Tap(name, on) if name in self.contexts:
+                    self.contexts[name].tap(on)
+                    self._listen(self.contexts[name])
+                case Preview(name) if name in self.contexts:
+                    self.contexts[name].preview(now)
                 case Subtract(name):
                     self._remove(name)
         except Exception as error:
@@ -135,10 +142,13 @@ class MediaGateway:
 
     def _install(self, name: str, record: Record, now: float) -> None:
         context = self.contexts[name] = Context(name, record, self._around, now, changed=True)
-        for port, side, receiver in context.receivers():
-            self._receivers[port] = context, side, receiver
+        self._listen(context)
         first, second = record.sides
         self._report(Added(name, (first.ports, second.ports)))
+
+    def _listen(self, context: Context) -> None:
+        for port, side, receiver in context.receivers():
+            self._receivers[port] = context, side, receiver
 
     def _remove(self, name: str) -> None:
         if (context := self.contexts.pop(name, None)) is None:

@@ -70,7 +70,10 @@ class InProcess:
 class _Worker:
     """One place in the pool, and the process that fills it at present."""
 
-    def __init__(self, settings: MediaSettings, on_report: Callable[[Report], None]) -> None:
+    def __init__(
+        self, settings: MediaSettings, on_report: Callable[[Report], None], module: str
+    ) -> None:
+        self._module = module
         self.contexts: set[str] = set()
         self.ready = False
         self.process: asyncio.subprocess.Process | None = None
@@ -127,7 +130,7 @@ class _Worker:
         with theirs:
             await loop.create_unix_connection(lambda: self.pipe, sock=ours)
             self.process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "scudif_media", str(theirs.fileno())),
+                *(sys.executable, "-P", "-m", self._module, str(theirs.fileno())),
                 stdin=asyncio.subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # numpy's threads only spin here
@@ -165,7 +168,8 @@ class _Worker:
 class Workers:
     """Worker processes, each with its share of the ports. A new call goes to the least loaded."""
 
-    def __init__(self, settings: MediaSettings) -> None:
+    def __init__(self, settings: MediaSettings, module: str = "scudif_media") -> None:
+        self._module = module
         self._settings = settings
         self._workers: list[_Worker] = []
 
@@ -175,7 +179,9 @@ class Workers:
 
     async def start(self, on_report: Callable[[Report], None]) -> None:
         self._on_report = on_report
-        self._workers = [_Worker(share, on_report) for share in _shares(self._settings)]
+        self._workers = [
+            _Worker(share, on_report, self._module) for share in _shares(self._settings)
+        ]
         starts = [worker.first_start for worker in self._workers]
         try:
             for outcome in await asyncio.gather(*starts, return_exceptions=True):

@@ -22,6 +22,7 @@ from scudif_media.terminations.iuup import IuupTermination
 from scudif_media.terminations.local import LocalTermination
 from scudif_media.terminations.rtp import RtpTermination
 from scudif_media.video import Mode, VideoBridge
+from scudif_media.video.preview import Previewer
 
 AnyTermination = Vacant | RtpTermination | IuupTermination | ClearmodeTermination | LocalTermination
 
@@ -61,6 +62,7 @@ class _InContext:
 
     host: Host
     other: "Side"
+    previewer: Previewer | None = None
 
 
 @dataclass
@@ -201,6 +203,12 @@ class Side(_InContext):
         if mode != self.feed.limit:
             self.feed.limit, self.feed.limited_at = mode, now
             self.other.termination.ask_modes(self.feed.modes, now)
+
+    def pass_on(self, picture: Picture, now: float) -> None:
+        """Takes a picture from the peer."""
+        if self.previewer and not self.previewer.put(picture, now):
+            self.termination.ask_intra(now)
+        self.other.termination.see(picture, now)
 
     # Pictures towards the peer.
 

@@ -1,6 +1,7 @@
 """A media gateway on real sockets and the real clock, in the running event loop."""
 
 import asyncio
+import selectors
 import socket
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +18,12 @@ from scudif_media.settings import Address, MediaSettings
 from scudif_media.video import QCIF, mpeg4_configuration
 
 MAX_DATAGRAM = 8192
+
+POLL = 0.004
+"""The longest that a packet waits in its socket, while the gateway keeps up."""
+
+MAX_ROUNDS = 16
+"""The most packets that are read from one port before ticks and commands have their turn."""
 
 _MAPPED = "::ffff:"
 """How a socket for both families writes an IPv4 address."""
@@ -50,6 +57,9 @@ class UdpGateway:
         self._sockets: dict[int, socket.socket] = {}
         self._executor = ThreadPoolExecutor(VIDEO_THREADS, "video")
         self._gateway = MediaGateway(settings, self, SystemRandom(), local, self._executor)
+        self._departures: list[tuple[socket.socket, bytes, Address]] = []
+        self._selector = selectors.DefaultSelector()
+        self._poller = self._loop.call_later(0, self._poll)
         self._timer = self._loop.call_later(0, self._tick)
 
     def command(self, command: Command) -> None:
@@ -58,29 +68,64 @@ class UdpGateway:
 
     def stop(self) -> None:
         self._timer.cancel()
+        self._poller.cancel()
+        self._loop.remove_reader(self._selector.fileno())
         self._executor.shutdown(wait=False, cancel_futures=True)
         for port in list(self._sockets):
             self.close(port)
+        self._selector.close()
 
     def _tick(self) -> None:
         now = clock.now()
         # Aimed at the start of a slot, even if this call is a little early or very late.
         self._timer = self._loop.call_later(1.25 * TICK - (now + TICK / 4) % TICK, self._tick)
-        self._gateway.tick(now)
+        self._read()  # What has come already need not wait for the next tick.
+        self._gateway.tick(clock.now())
         self._deliver()
 
-    def _read(self, port: int, sock: socket.socket) -> None:
-        try:
-            data, source = sock.recvfrom(MAX_DATAGRAM)
-        except OSError:
-            return
-        if self._family is socket.AF_INET6:
-            source = source[0].removeprefix(_MAPPED).partition("%")[0], source[1]
-        self._gateway.receive(port, data, source, clock.now())
-        if self._gateway.reports:
+    def _wake(self) -> None:
+        self._loop.remove_reader(self._selector.fileno())
+        self._poll()
+
+    def _poll(self) -> None:
+        """While packets keep coming we look in on them, which costs far less than being woken."""
+        rounds = 0
+        while rounds < MAX_ROUNDS and self._read():
+            rounds += 1
+        if rounds:
+            self._poller = self._loop.call_later(POLL * (rounds < MAX_ROUNDS), self._poll)
             self._deliver()
+        else:
+            self._loop.add_reader(self._selector.fileno(), self._wake)
+
+    def _read(self) -> bool:
+        """One packet from each port that has any, so that no flood keeps the others waiting."""
+        arrivals = []
+        for key, _ in self._selector.select(0):
+            port, sock = key.data
+            try:
+                arrivals.append((port, *sock.recvfrom(MAX_DATAGRAM)))
+            except OSError:
+                continue
+        now, receive, ipv6 = clock.now(), self._gateway.receive, self._family is socket.AF_INET6
+        for port, data, source in arrivals:
+            if ipv6:
+                source = source[0].removeprefix(_MAPPED).partition("%")[0], source[1]
+            receive(port, data, source, now)
+        self._flush()
+        return bool(arrivals)
+
+    def _flush(self) -> None:
+        """System calls empty the processor's caches, so they are kept apart from the work."""
+        for sock, data, destination in self._departures:
+            try:
+                sock.sendto(data, destination)
+            except OSError:
+                continue  # A full buffer or a missing route is one more lost packet.
+        self._departures.clear()
 
     def _deliver(self) -> None:
+        self._flush()
         reports, self._gateway.reports = self._gateway.reports, []
         for report in reports:
             self._on_report(report)
@@ -104,18 +149,15 @@ class UdpGateway:
             sock = self._sockets[port] = self._bind(port)
         except OSError:
             return False
-        self._loop.add_reader(sock.fileno(), self._read, port, sock)
+        self._selector.register(sock, selectors.EVENT_READ, (port, sock))
         return True
 
     def close(self, port: int) -> None:
         sock = self._sockets.pop(port)
-        self._loop.remove_reader(sock.fileno())
+        self._selector.unregister(sock)
         sock.close()
 
     def send(self, port: int, data: bytes, destination: Address) -> None:
         if self._both_families and ":" not in destination[0]:
             destination = _MAPPED + destination[0], destination[1]
-        try:  # noqa: SIM105 - suppress() would cost as much as the rest of the packet's way here
-            self._sockets[port].sendto(data, destination)
-        except OSError:
-            pass  # A full buffer or a missing route is one more lost packet.
+        self._departures.append((self._sockets[port], data, destination))

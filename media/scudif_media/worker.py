@@ -9,9 +9,11 @@ import contextlib
 import gc
 import resource
 import socket
+from collections.abc import Callable
 
-from scudif_media.control import Command, Report, Statistics, Tapped
+from scudif_media.control import Command, Previewed, Report, Statistics, Tapped
 from scudif_media.errors import UsageError
+from scudif_media.frames import LocalParty
 from scudif_media.pipe import Pipe
 from scudif_media.settings import MediaSettings
 from scudif_media.udp import UdpGateway
@@ -24,7 +26,8 @@ MAX_BACKLOG = 64 << 20
 
 
 class Worker:
-    def __init__(self) -> None:
+    def __init__(self, local: Callable[[str], LocalParty] | None = None) -> None:
+        self._local = local
         self._ended = asyncio.Event()
         self._pipe = Pipe(self._receive, self._ended.set)
         self._gateway: UdpGateway | None = None
@@ -44,7 +47,7 @@ class Worker:
 
     def _start(self, settings: MediaSettings) -> None:
         try:
-            self._gateway = UdpGateway(settings, self._report)
+            self._gateway = UdpGateway(settings, self._report, self._local)
         except UsageError as error:
             self._pipe.send(error)
             self._pipe.close()
@@ -56,7 +59,7 @@ class Worker:
         backlog = self._pipe.backlog
         if backlog > MAX_BACKLOG:
             self._ended.set()
-        elif backlog < BUSY_BACKLOG or not isinstance(report, Statistics | Tapped):
+        elif backlog < BUSY_BACKLOG or not isinstance(report, Statistics | Tapped | Previewed):
             self._pipe.send(report)
 
 

@@ -91,9 +91,14 @@ def _octet_aligned_frame(entry: int, data: bytes, at: int) -> AmrFrame:
 
 def pack(frames: Sequence[AmrFrame], request: int = NO_REQUEST, *, octet_aligned: bool) -> bytes:
     """An RTP payload (RFC 4867 4.3 and 4.4), with `request` as its CMR."""
-    if octet_aligned and len(frames) == 1:
+    if len(frames) == 1:  # as in nearly every packet
         frame = frames[0]
-        return bytes((request << 4, frame.type << 3 | frame.good << 2)) + frame.data
+        if octet_aligned:
+            return bytes((request << 4, frame.type << 3 | frame.good << 2)) + frame.data
+        bits = BITS[frame.type]
+        value = (request << 6 | frame.type << 1 | frame.good) << bits
+        value |= int.from_bytes(frame.data) >> (-bits & 7)
+        return (value << (-10 - bits & 7)).to_bytes(bits + 17 >> 3)
     entries = [0x20 | frame.type << 1 | frame.good for frame in frames]
     entries[-1] &= 0x1F
     if octet_aligned:
@@ -114,6 +119,17 @@ def unpack(payload: bytes, *, octet_aligned: bool) -> tuple[int, list[AmrFrame]]
 
     Its length must be exact (RFC 4867 4.5.1), which is what shows up the wrong packing.
     """
+    if len(payload) < 2:
+        raise ProtocolError("AMR payload has no table of contents")
+    entry = payload[1] >> 2 if octet_aligned else (payload[0] & 0x0F) << 2 | payload[1] >> 6
+    bits = BITS.get(entry >> 1)
+    if bits is not None:  # The only frame, as in nearly every packet.
+        if octet_aligned and len(payload) == bits + 23 >> 3:
+            return payload[0] >> 4, [AmrFrame(entry >> 1, payload[2:], entry & 1 != 0)]
+        if not octet_aligned and len(payload) == bits + 17 >> 3:
+            speech = int.from_bytes(payload) >> (-10 - bits & 7) & (1 << bits) - 1
+            data = (speech << (-bits & 7)).to_bytes(bits + 7 >> 3)
+            return payload[0] >> 4, [AmrFrame(entry >> 1, data, entry & 1 != 0)]
     return _unpack_octets(payload) if octet_aligned else _unpack_bits(payload)
 
 

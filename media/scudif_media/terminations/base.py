@@ -1,5 +1,6 @@
 """What every termination does. The defaults are those of one that can do nothing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
@@ -107,21 +108,20 @@ class WireTermination(Termination):
         raise NotImplementedError
 
     def receive(self, data: bytes, source: Address, now: float) -> None:
-        for due in self.order.put(self.side.audio.receive(data, source, now), now):
-            self.take_or_drop(due, now)
+        self.take_all(self.order.put(self.side.audio.receive(data, source, now), now), now)
 
     def resume(self, now: float) -> None:
         self.order = Reorderer()
 
     def release_held(self, now: float) -> None:
-        for due in self.order.expire(now):
-            self.take_or_drop(due, now)
+        self.take_all(self.order.expire(now), now)
 
-    def take_or_drop(self, packet: Packet, now: float) -> None:
-        try:
-            self.take(packet, now)
-        except ProtocolError:
-            self.side.dropped += 1
+    def take_all(self, packets: Sequence[Packet], now: float) -> None:
+        for packet in packets:
+            try:
+                self.take(packet, now)
+            except ProtocolError:
+                self.side.dropped += 1
 
 
 def highest_wanted(own: tuple[int, ...], wanted: tuple[int, ...]) -> int | None:

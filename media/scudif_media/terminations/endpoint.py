@@ -115,4 +115,4 @@ class Endpoint(OnSide):
 
     def _deliver(self, pictures: list[Picture], now: float) -> None:
         for picture in pictures:
-            self.side.other.termination.see(picture, now)
+            self.side.pass_on(picture, now)

@@ -313,8 +313,7 @@ class IuupTermination(CircuitTermination):
         else:
             raise ProtocolError("not from the peer")
         session.count(packet, now)
-        for due in in_order(packet, now):
-            self.take_or_drop(due, now)
+        self.take_all(in_order(packet, now), now)
 
     def take(self, packet: Packet, now: float) -> None:
         link, codec = self.link, self.bearer.codec

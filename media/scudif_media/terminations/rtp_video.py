@@ -89,7 +89,7 @@ class RtpVideo(OnSide):
     def _deliver(self, pictures: list[Picture], now: float) -> None:
         if self.stream.stream_mode.receives:
             for picture in pictures:
-                self.side.other.termination.see(picture, now)
+                self.side.pass_on(picture, now)
 
     def obey(self, feedback: rtcp.Feedback) -> None:
         if feedback.picture_lost or feedback.intra_request not in (None, self.fir_seen):
