@@ -1,4 +1,4 @@
-"""`scudif calls`, `switch` and `hangup`: clients of the gateways' Redis."""
+"""`scudif calls`, `switch`, `hangup` and `drain`: clients of the gateways' Redis."""
 
 import asyncio
 import time
@@ -21,6 +21,11 @@ T = TypeVar("T")
 
 CallArgument = Annotated[
     str, typer.Argument(metavar="CALL", help="A call's id, or enough of its start to tell it.")
+]
+
+
+NodeOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Which node, if several are running.")
 ]
 
 
@@ -68,6 +73,48 @@ def hangup(call: CallArgument, config: ConfigOption = None) -> None:
         print(f"call {call_id} is ended")
 
     with_gateways(config, end)
+
+
+def drain(
+    undo: Annotated[bool, typer.Option("--undo", help="Take new calls again.")] = False,
+    wait: Annotated[bool, typer.Option("--wait", help="Return when no call is left.")] = False,
+    node: NodeOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Make a node refuse new calls, while the rest go on."""
+
+    async def stop_calls(clients: list["Client"]) -> None:
+        client, name = await find_node(clients, node, config, "drain", "gateway")
+        left = (await client.command(name, "drain", on=not undo))["calls"]
+        state = "takes new calls" if undo else "takes no new calls"
+        print(f"node {name} {state}, and has {left} live", flush=True)
+        if wait and not undo and left:
+            while left:
+                await asyncio.sleep(1)
+                left = sum(each["calls"] for each in await client.nodes() if each["name"] == name)
+            print(f"node {name} has no calls")
+
+    with_gateways(config, stop_calls)
+
+
+async def find_node(
+    clients: list["Client"], name: str | None, config: Path | None, command: str, what: str
+) -> tuple["Client", str]:
+    """The named node, else the configuration's own, else the only one that has the command."""
+    from scudif_gateway.config import load
+
+    name = name or (load(config).name if config else None)
+    found = [
+        (client, node["name"])
+        for client in clients
+        for node in await client.nodes()
+        if command in node.get("commands", ()) and name in (None, node["name"])
+    ]
+    if not found:
+        fail(f"no {what} named {name} is running" if name else f"no {what} is running")
+    if len(found) > 1:
+        raise UsageError(f"choose one with --node: {', '.join(name for _, name in found)}")
+    return found[0]
 
 
 def with_gateways(config: Path | None, job: Callable[[list["Client"]], Awaitable[T]]) -> T:

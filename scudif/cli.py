@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from scudif import calls, demo, gateway, inspect, plugin
+from scudif import calls, demo, gateway, inspect, lab, plugin
 from scudif.terminal import complain
 from scudif_media.errors import UsageError
 
@@ -21,9 +21,12 @@ for command in (
     demo.demo,
     gateway.run,
     gateway.check,
+    lab.lab,
+    lab.dial,
     calls.calls,
     calls.switch,
     calls.hangup,
+    calls.drain,
     inspect.inspect,
 ):
     app.command()(command)

@@ -34,6 +34,7 @@ from scudif_media.state import Plain
 CALLER, CALLEE = 0, 1
 MEDIA_TIMEOUT = 10.0
 """How long the media gateway may take to give a call its ports."""
+MAX_TIMELINE = 101
 
 
 class Phase(StrEnum):
@@ -88,6 +89,10 @@ class Call(OnExchange):
     timed_since: float | None = None
     seconds: dict[Mode, float] = field(default_factory=dict)
     """The time spent in each mode, up to `timed_since`."""
+    timeline: list[Plain] = field(default_factory=list)
+    """The `answered` event and the latest `change` events."""
+    left_out: int = 0
+    """How many changes have fallen out of the timeline."""
 
     @cached_property
     def legs(self) -> list[Leg]:
@@ -144,7 +149,10 @@ class Call(OnExchange):
         if self.setup:
             seconds = {str(mode): round(self.seconds.get(mode, 0.0), 3) for mode in Mode}
             reason = reason or describe(cause)
-            self.announce("ended", now, cause=int(cause), by=by, reason=reason, seconds=seconds)
+            end = {"cause": int(cause), "by": by, "reason": reason, "seconds": seconds}
+            parties = {"calling": self.setup.calling, "called": self.setup.called}
+            past = {"started": self.started, "timeline": self.timeline, "left_out": self.left_out}
+            self.announce("ended", now, **end, **parties, **past, legs=list(self.stacks))
         for leg in self.legs:
             leg.release(cause, now)
 
@@ -165,6 +173,11 @@ class Call(OnExchange):
                 self.legs[side].on_media(notice, now)
 
     def announce(self, event: str, now: float, **fields: object) -> None:
+        if event in ("answered", "change"):
+            self.timeline.append({"event": event, "time": now, **fields})
+            if len(self.timeline) > MAX_TIMELINE:
+                del self.timeline[1]
+                self.left_out += 1
         if event != "message":
             fields["references"] = [leg.reference for leg in self.legs]
         self.exchange.announce({"event": event, "call": self.id, "time": now, **fields})

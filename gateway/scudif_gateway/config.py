@@ -8,11 +8,13 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
-from scudif_gateway import config_file
+from scudif_gateway import config_file, network
 from scudif_gateway.bicc.settings import BiccSettings
 from scudif_gateway.bicc.stack import BiccStack
+from scudif_gateway.host_settings import HttpSettings, LogSettings
 from scudif_gateway.iu.settings import IuSettings
 from scudif_gateway.routing import Route
+from scudif_gateway.secret import Secret
 from scudif_gateway.sip.clearmode import ClearmodeSettings, ClearmodeStack
 from scudif_gateway.sip.settings import SipSettings
 from scudif_gateway.sip.stack import SipStack
@@ -38,10 +40,11 @@ class NodeSettings(Section):
     name: str | None = Field(default=None, pattern=r"^[A-Za-z0-9_.:-]{1,80}$")
     max_calls: int = Field(default=1000, ge=1)
     trace: FilePath | None = None
+    call_records: FilePath | None = None
 
 
 class RedisSettings(Section):
-    url: Annotated[SecretStr, AfterValidator(_redis_url)] | None = None
+    url: Annotated[Secret, AfterValidator(_redis_url)] | None = None
 
     @property
     def address(self) -> str:
@@ -52,12 +55,19 @@ class RedisSettings(Section):
 class Config(Section):
     node: NodeSettings = NodeSettings()
     redis: RedisSettings = RedisSettings()
+    http: HttpSettings = HttpSettings()
+    log: LogSettings = LogSettings()
     media: MediaSettings = MediaSettings()
     sip: SipSettings = SipSettings()
     iu: IuSettings = IuSettings()
     bicc: BiccSettings = BiccSettings()
     clearmode: ClearmodeSettings = ClearmodeSettings()
     route: tuple[Route, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _interfaces_stand_for_addresses(cls, data: object) -> object:
+        return network.with_addresses(data) if isinstance(data, dict) else data
 
     @model_validator(mode="after")
     def _routes_name_kinds(self) -> Self:

@@ -6,7 +6,7 @@ import tomllib
 import typing
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -46,14 +46,22 @@ def read_text(path: Path) -> str:
 
 def load(model: type[M], path: Path) -> M:
     """Raises UsageError. Validators find the file's folder in their context, as `folder`."""
+    return validate(model, read_toml(path), path)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
     try:
-        data = tomllib.loads(read_text(path))
+        return tomllib.loads(read_text(path))
     except (ValueError, RecursionError) as error:
         raise UsageError(f"{path}: not valid TOML: {error}") from None
+
+
+def validate(model: type[M], data: dict[str, Any], path: Path | None) -> M:
     try:
-        return model.model_validate(data, context={"folder": path.parent})
+        return model.model_validate(data, context={"folder": path.parent if path else Path()})
     except ValidationError as error:
-        raise UsageError(f"{path}: {explain(model, error)}") from None
+        fault = explain(model, error)
+        raise UsageError(f"{path}: {fault}" if path else fault) from None
 
 
 def explain(model: type[BaseModel], error: ValidationError) -> str:

@@ -8,12 +8,12 @@ import ssl
 from collections.abc import Callable
 from functools import partial
 
-from scudif_gateway import sctp
+from scudif_gateway import network, sctp
 from scudif_gateway.connection import Connection
 from scudif_gateway.node import Node
 from scudif_gateway.stack import Connect, Disconnect, Link, Listener, Packet
 from scudif_gateway.tls import make_context
-from scudif_gateway.trace import Trace, framing
+from scudif_gateway.trace import Frame, Trace, framing
 from scudif_media import clock, control
 from scudif_media.errors import UsageError
 from scudif_media.settings import Address, format_address
@@ -36,6 +36,11 @@ class Edge:
         self.on_event: Callable[[Plain], None] = lambda event: None
         self.on_change: Callable[[str], None] = lambda call_id: None
         self.on_report: Callable[[control.Report], None] = lambda report: None
+        self.on_frame: Callable[[str, Frame], None] = lambda call_id, frame: None
+        """Every signalling message, with the id of its call where that is known."""
+        sources = network.Sources()
+        for stack in node.stacks.values():
+            stack.source_for = sources
         self._sockets: list[tuple[str, Listener, socket.socket]] = []
         self._servers: list[asyncio.Server | sctp.Server] = []
         self._datagrams: dict[Address | None, asyncio.DatagramTransport] = {}
@@ -129,8 +134,8 @@ class Edge:
     # From sockets.
 
     def received(self, name: str, packet: Packet, local: Address) -> None:
-        self._record(name, packet, packet.link.remote, local)
-        self.node.receive(name, packet, clock.now())
+        frame = self._record(name, packet, packet.link.remote, local)
+        self.on_frame(self.node.receive(name, packet, clock.now()), frame)
         self.flush()
 
     def opened(self, connection: Connection) -> None:
@@ -151,7 +156,7 @@ class Edge:
             self.flush()
 
     def sent(self, name: str, packet: Packet, local: Address) -> None:
-        self._record(name, packet, local, packet.link.remote)
+        self.on_frame(packet.call, self._record(name, packet, local, packet.link.remote))
 
     def _tick(self) -> None:
         self._due = None
@@ -195,10 +200,12 @@ class Edge:
             self._tls[name, server] = make_context(name, self.node.stacks[name].tls, server=server)
         return self._tls[name, server]
 
-    def _record(self, name: str, packet: Packet, source: Address, destination: Address) -> None:
+    def _record(self, name: str, packet: Packet, source: Address, destination: Address) -> Frame:
+        kind = framing(self.node.stacks[name].protocol, packet.link.transport)
+        frame = Frame(clock.now(), kind, source, destination, packet.data)
         if self.trace:
-            frame = framing(self.node.stacks[name].protocol, packet.link.transport)
-            self.trace.write(clock.now(), frame, source, destination, packet.data)
+            self.trace.write(*frame)
+        return frame
 
     def _unbind(self) -> None:
         while self._sockets:

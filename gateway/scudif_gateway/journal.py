@@ -1,6 +1,8 @@
-"""The log's lines about calls."""
+"""The log, and its lines about calls."""
 
+import json
 import logging
+from datetime import UTC, datetime
 
 from scudif_gateway.causes import describe
 from scudif_media.state import Plain
@@ -40,4 +42,42 @@ def log_event(event: Plain) -> None:
     level = logging.DEBUG if event["event"] == "message" else logging.INFO
     if log.isEnabledFor(level):
         text = printable(describe_event(event))
-        log.log(level, "call %s %s", event["call"], text, extra={"call": event["call"]})
+        log.log(
+            level, "call %s %s", event["call"], text, extra={"call": event["call"], "event": event}
+        )
+
+
+class JsonFormatter(logging.Formatter):
+    """A line is about a call if it has `call` among its extras, or starts with `call %s`."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": instant(record.created),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        if hasattr(record, "call"):
+            line["call"] = record.call
+        elif str(record.msg).startswith("call %s") and isinstance(record.args, tuple):
+            line["call"] = str(record.args[0])
+        if hasattr(record, "event"):
+            line["event"] = record.event
+        if record.exc_info:
+            line["traceback"] = self.formatException(record.exc_info)
+        return json.dumps(line, separators=(",", ":"))
+
+
+def instant(time: float) -> str:
+    return datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds")
+
+
+def start_logging(level: str, form: str) -> None:
+    """To standard error. Libraries say nothing below `info`: their debugging may show secrets."""
+    handler = logging.StreamHandler()
+    text = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
+    handler.setFormatter(JsonFormatter() if form == "json" else text)
+    number = logging.getLevelNamesMapping()[level.upper()]
+    logging.basicConfig(handlers=[handler], level=max(number, logging.INFO), force=True)
+    logging.getLogger("pyroute2").setLevel(logging.ERROR)
+    log.setLevel(number)

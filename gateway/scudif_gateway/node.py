@@ -57,8 +57,14 @@ class Node:
         for stack in self.stacks.values():
             stack.start(now)
 
-    def receive(self, name: str, packet: Packet, now: float) -> None:
-        self._run(name, lambda stack: stack.receive(packet, now), now)
+    def receive(self, name: str, packet: Packet, now: float) -> str:
+        """Returns the id of the call that the packet reached, if it reached just one."""
+        marks = self._marks()
+        reached = self._run(name, lambda stack: stack.receive(packet, now), now)
+        if len(reached) != 1:
+            return ""
+        self._label(marks, reached[0])
+        return reached[0]
 
     def link_up(self, name: str, link: Link, now: float) -> None:
         self._run(name, lambda stack: stack.link_up(link, now), now)
@@ -84,20 +90,28 @@ class Node:
             with self._working_on(call, now):
                 call.tick(now)
 
-    def settle(self, name: str, legs: Iterable[Leg], now: float) -> None:
-        """Acts on what these legs of one stack have to tell. An unknown leg is a new call."""
+    def settle(self, name: str, legs: Iterable[Leg], now: float) -> list[str]:
+        """Acts on what these legs tell, and names their calls. An unknown leg is a new call."""
+        reached = []
         for leg in list(legs):
             call = self.call_of(leg)
             if call is None and leg.finished and not leg.events:
                 self.stacks[name].forget(leg)
                 continue
-            with self._working_on(call or self._open_call(name, leg, now), now):
-                pass
+            call = call or self._open_call(name, leg, now)
+            with self._working_on(call, now):
+                reached.append(call.id)
+        return reached
 
     def call_of(self, leg: Leg) -> Call | None:
         return self._owners.get(id(leg))
 
     # From the operator.
+
+    def drain(self, on: bool = True) -> None:
+        self.draining = on
+        for stack in self.stacks.values():
+            stack.draining = on
 
     def switch(self, call_id: str, mode: Mode, now: float) -> None:
         call = self._find(call_id)
@@ -158,7 +172,7 @@ class Node:
             del self._owners[id(leg)]
             self.stacks[name].forget(leg)
 
-    def _run(self, name: str, step: Callable[[Stack], list[Leg]], now: float) -> None:
+    def _run(self, name: str, step: Callable[[Stack], list[Leg]], now: float) -> list[str]:
         try:
             legs = step(self.stacks[name])
         except Exception:
@@ -171,7 +185,17 @@ class Node:
                 for stack, leg in zip(call.stacks, call.legs, strict=True)
                 if stack == name and leg.events
             ]
-        self.settle(name, legs, now)
+        return self.settle(name, legs, now)
+
+    def _marks(self) -> list[int]:
+        return [len(stack.outbox) for stack in self.stacks.values()]
+
+    def _label(self, marks: list[int], call_id: str) -> None:
+        """Writes a call's id on the packets that were sent since `_marks`."""
+        for stack, mark in zip(self.stacks.values(), marks, strict=True):
+            for index, item in enumerate(stack.outbox[mark:], mark):
+                if isinstance(item, Packet) and not item.call:
+                    stack.outbox[index] = Packet(item.link, item.data, call_id)
 
     def _find(self, call_id: str) -> Call:
         if call_id not in self.calls:
@@ -194,6 +218,7 @@ class Node:
     @contextmanager
     def _working_on(self, call: Call, now: float) -> Iterator[None]:
         """Settles the call after the block, and books its new deadline and state."""
+        marks = self._marks()
         try:
             yield
             call.settle(now)
@@ -202,6 +227,7 @@ class Node:
             raise
         except Exception:
             over = self._abandon(call, now)
+        self._label(marks, call.id)
         if call.setup:
             self.changed.add(call.id)
         if not over:

@@ -10,10 +10,12 @@ from random import SystemRandom
 from redis import RedisError
 
 from scudif_gateway.call import Call
+from scudif_gateway.call_records import CallRecords
 from scudif_gateway.causes import Cause
 from scudif_gateway.config import Config
 from scudif_gateway.edge import Edge
 from scudif_gateway.events import Mode
+from scudif_gateway.history import Histories
 from scudif_gateway.journal import log_event
 from scudif_gateway.node import Node
 from scudif_gateway.store import keys
@@ -21,7 +23,7 @@ from scudif_gateway.store.commands import Handler, serve_commands
 from scudif_gateway.store.embedded import EmbeddedServer
 from scudif_gateway.store.writer import Writer
 from scudif_gateway.trace import Trace
-from scudif_media import clock
+from scudif_media import clock, control
 from scudif_media.errors import UsageError
 from scudif_media.service import Workers
 from scudif_media.settings import format_address
@@ -49,6 +51,14 @@ class Server:
         self.handlers: dict[str, Handler] = {"switch": self._switch, "hangup": self._hang_up}
         self.observers: list[Callable[[Plain], None]] = [log_event]
         """Each is given every event."""
+        histories = Histories(self.edge)
+        self.edge.on_frame = histories.on_frame
+        self.handlers |= histories.handlers | {"drain": self._drain}
+        self.observers.append(histories.on_event)
+        self.report_observers: list[Callable[[control.Report], None]] = [histories.on_report]
+        self.redis_up: Callable[[], bool] = lambda: False
+        path = config.node.call_records
+        self.call_records = CallRecords(path, config.name) if path else None
         self._started = clock.now()
 
     @asynccontextmanager
@@ -58,6 +68,9 @@ class Server:
         async with AsyncExitStack() as cleanup:
             cleanup.push_async_callback(self.edge.close)
             self._open_trace(cleanup)
+            if self.call_records:
+                await cleanup.enter_async_context(self.call_records.running())
+                self.observers.append(self.call_records.on_event)
             await self._open_store(cleanup)
             prepare(Call, *(stack.leg_type for stack in self.node.stacks.values()))
             await self.edge.start()
@@ -71,6 +84,7 @@ class Server:
             "calls": len(self.node.calls),
             "draining": self.node.draining,
             "counters": dict(self.node.counters),
+            "commands": sorted(self.handlers),
             "stacks": {
                 name: {
                     "listen": [
@@ -78,6 +92,7 @@ class Server:
                         for listener in stack.listeners
                     ],
                     "ready": stack.ready,
+                    "peers": stack.peer_states(),
                     "counters": dict(stack.counters),
                 }
                 for name, stack in self.node.stacks.items()
@@ -108,13 +123,24 @@ class Server:
         self.observers.append(writer.on_event)
         self.edge.on_event = self._on_event
         self.edge.on_change = writer.on_change
-        self.edge.on_report = writer.on_report
+        self.report_observers.append(writer.on_report)
+        self.edge.on_report = self._on_report
+        self.redis_up = lambda: writer.healthy
         for job in writer.run(), serve_commands(redis, self.config.name, self.handlers):
             cleanup.push_async_callback(cancel, asyncio.create_task(job))
 
     def _on_event(self, event: Plain) -> None:
         for observer in self.observers:
             observer(event)
+
+    def _on_report(self, report: control.Report) -> None:
+        for observer in self.report_observers:
+            observer(report)
+
+    def _drain(self, command: Plain) -> Plain:
+        self.node.drain(bool(command["on"]))
+        log.info("new calls are %s", "refused" if self.node.draining else "taken again")
+        return {"calls": len(self.node.calls)}
 
     def _switch(self, command: Plain) -> None:
         self.node.switch(command["call"], Mode(command["mode"]), clock.now())
@@ -128,7 +154,7 @@ class Server:
 async def clear_calls(edge: Edge, cause: int = Cause.TEMPORARY_FAILURE) -> None:
     """Ends every call of a node that is about to stop."""
     node = edge.node
-    node.draining = True
+    node.drain()
     for call_id in list(node.calls):
         node.hang_up(call_id, clock.now(), cause)
     edge.flush()

@@ -7,7 +7,7 @@ and the time, and empties its `outbox`.
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from random import Random
 from typing import Literal, Self
 
@@ -71,6 +71,8 @@ class Packet:
 
     link: Link
     data: bytes
+    call: str = field(default="", compare=False)
+    """Whose it is. The node writes this on what is in an outbox, for the call's capture."""
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,8 @@ class Stack(ABC):
         self.outbox: list[Packet | Connect | Disconnect] = []
         self.counters: Counter[str] = Counter()
         """Totals for the operator. `dropped` counts messages too broken to answer."""
+        self.draining = False
+        """The node takes no new calls, which the stack may tell peers that ask."""
         self.source_for: Callable[[str], str] = lambda peer: "::1" if ":" in peer else "127.0.0.1"
         """Our address on the route to a peer, where we listen on all. An edge supplies it."""
 
@@ -116,6 +120,10 @@ class Stack(ABC):
     def ready(self) -> bool:
         """Whether a call could be placed now."""
         return True
+
+    def peer_states(self) -> dict[str, bool | None]:
+        """For the operator: whether each peer is up, or None where nothing tells."""
+        return {}
 
     def start(self, now: float) -> None:  # noqa: B027
         """The listeners are bound."""

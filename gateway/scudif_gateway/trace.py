@@ -6,7 +6,7 @@ TCP, so M3UA is always written in SCTP, between the same addresses and ports.
 
 import ipaddress
 from collections import OrderedDict
-from typing import BinaryIO, Literal
+from typing import BinaryIO, Literal, NamedTuple
 
 import dpkt
 
@@ -18,6 +18,16 @@ _M3UA_PPID = 3
 _LINKTYPE_RAW = 101
 _MAX_FLOWS = 4096
 _MAX_SEGMENT = 65000
+
+
+class Frame(NamedTuple):
+    """What `Trace.write` takes."""
+
+    time: float
+    framing: Framing
+    source: Address
+    destination: Address
+    data: bytes
 
 
 def framing(protocol: str, transport: str) -> Framing:

@@ -29,7 +29,7 @@ CS_KINDS = {"iu": "handset", "bicc": "MSC", "clearmode": "ISDN gateway"}
 """Each kind of CS leg, and what stands at its far end."""
 
 START_TIMEOUT = 60.0
-_STATION_PORTS = (30202, 31999)
+STATION_PORTS = (30202, 31999)
 
 
 def cs_section(kind: str, gateway: Address, station: Address) -> Plain:
@@ -59,7 +59,7 @@ def cs_stack(kind: str, gateway: Address, station: Address) -> Stack:
 async def running_station(
     station: Station, party: Callable[[str], LocalParty]
 ) -> AsyncIterator[Edge]:
-    edge = Edge(station, InProcess(MediaSettings(ports=_STATION_PORTS), party))
+    edge = Edge(station, InProcess(MediaSettings(ports=STATION_PORTS), party))
     station.user.on_act = edge.flush
     await edge.start()
     try:

@@ -132,7 +132,7 @@ class World:
         self._parties = parties
         self._listeners: dict[Listener, tuple[Node, str]] = {}
         self._connections: dict[tuple[Node, str, Link], tuple[_End, _End]] = {}
-        self._agenda: list[tuple[float, int, Callable[[], None]]] = []
+        self._agenda: list[tuple[float, int, Callable[[], object]]] = []
         self._order = count()
         self._ephemeral_ports = count(60000)
 
@@ -194,7 +194,7 @@ class World:
                 for node in self.sites:
                     node.tick(self.now)
 
-    def _later(self, delay: float, action: Callable[[], None]) -> None:
+    def _later(self, delay: float, action: Callable[[], object]) -> None:
         heapq.heappush(self._agenda, (self.now + delay, next(self._order), action))
 
     def _flush(self) -> None:

@@ -164,10 +164,17 @@ class Add:
 
 @dataclass(frozen=True)
 class Restore:
-    """Carry on from a `Snapshot`, on the same ports. Answered by `Added` or `Failed`."""
+    """Carry on from a `Snapshot`. Answered by `Added` or `Failed`.
+
+    A context that is still running knows better than its snapshot, and goes on as it is.
+    """
 
     context: str
     snapshot: Plain
+    port: int = 0
+    """One of its ports, which tells the worker that has them."""
+    moved: bool = False
+    """It comes from another node, and takes any free ports in place of its own."""
     kind: Literal["restore"] = "restore"
 
 
@@ -187,7 +194,27 @@ class Subtract:
     kind: Literal["subtract"] = "subtract"
 
 
-Command = Add | Restore | ToSide | Subtract
+@dataclass(frozen=True)
+class Tap:
+    """Start or stop reporting every packet in `Tapped`."""
+
+    context: str
+    on: bool
+    kind: Literal["tap"] = "tap"
+
+
+PREVIEW_TIME = 5.0
+
+
+@dataclass(frozen=True)
+class Preview:
+    """For the next PREVIEW_TIME seconds, report what each peer shows in `Previewed`."""
+
+    context: str
+    kind: Literal["preview"] = "preview"
+
+
+Command = Add | Restore | ToSide | Subtract | Tap | Preview
 
 
 # Reports, from a media gateway.
@@ -206,6 +233,8 @@ class Failed:
 
     context: str
     reason: str
+    lost: bool = False
+    """It went with its worker, through no fault of its own, and may be restored."""
     kind: Literal["failed"] = "failed"
 
 
@@ -259,7 +288,16 @@ class Tapped:
     kind: Literal["tapped"] = "tapped"
 
 
-Report = Added | Failed | FromSide | Snapshot | Statistics | Tapped
+@dataclass(frozen=True)
+class Previewed:
+    context: str
+    side: int
+    time: float
+    jpeg: bytes
+    kind: Literal["previewed"] = "previewed"
+
+
+Report = Added | Failed | FromSide | Snapshot | Statistics | Tapped | Previewed
 
 
 class Sockets(Protocol):

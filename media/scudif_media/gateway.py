@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import replace
 from random import Random
 
 from scudif_media import state
@@ -117,20 +116,26 @@ class MediaGateway:
         self._install(command.context, Record((sides[0], sides[1]), command.tap), now)
 
     def _restore(self, command: Restore, now: float) -> None:
-        self._remove(command.context)
+        if running := self.contexts.get(command.context):
+            running.changed = True
+            self._announce(running)
+            return
         try:
             record = state.restore(Record, command.snapshot)
         except ValueError:
             self._refuse(command.context, [], "the media snapshot cannot be read")
             return
         taken: list[int] = []
-        for port in _pairs(record):
-            if not self._pool.take(port):
-                self._refuse(command.context, taken, f"media port {port} is taken")
+        for old in _pairs(record):
+            port = self._pool.take_any() if command.moved else self._pool.take(old) and old
+            if not port:
+                self._refuse(command.context, taken, f"media port {old} is taken")
                 return
             taken.append(port)
+        new = dict(zip(_pairs(record), taken, strict=True)) | {0: 0}
         for side in record.sides:
-            side.ports = replace(side.ports, host=self._around.address)
+            side.audio.port, side.video.port = new[side.ports.audio], new[side.ports.video]
+            side.ports = Ports(self._around.address, side.audio.port, side.video.port)
         self._install(command.context, record, now)
         for side in record.sides:
             side.resume(max(now - record.saved_at, 0), now)
@@ -143,8 +148,11 @@ class MediaGateway:
     def _install(self, name: str, record: Record, now: float) -> None:
         context = self.contexts[name] = Context(name, record, self._around, now, changed=True)
         self._listen(context)
-        first, second = record.sides
-        self._report(Added(name, (first.ports, second.ports)))
+        self._announce(context)
+
+    def _announce(self, context: Context) -> None:
+        first, second = context.record.sides
+        self._report(Added(context.name, (first.ports, second.ports)))
 
     def _listen(self, context: Context) -> None:
         for port, side, receiver in context.receivers():

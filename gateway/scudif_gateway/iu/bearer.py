@@ -79,12 +79,13 @@ class BearerLeg(RanapLeg, OnStack["IuStack"]):
         self.settle(now)
 
     def _request(self, now: float) -> None:
-        assert self.assigning
+        assert self.assigning and self.connection
+        host = self.ranap_stack.host_towards(self.connection.peer.relation, self.ports.host)
         alternative = self.alternative_to(self.assigning)
         request = ranap.RabAssignmentRequest(
             self.rab_id,
             _configuration(self.assigning),
-            None if self.assigned else (self.ports.host, self.ports.audio),
+            None if self.assigned else (host, self.ports.audio),
             _configuration(alternative) if alternative else None,
             self.codec_type if isinstance(self.assigning, Amr) else None,
             self.settings.transport_address,

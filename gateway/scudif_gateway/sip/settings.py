@@ -1,43 +1,14 @@
 """The [sip] section, and what it shares with [clearmode]."""
 
 import ipaddress
-import os
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    IPvAnyNetwork,
-    SecretStr,
-    StringConstraints,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import Field, IPvAnyNetwork, StringConstraints, model_validator
 
+from scudif_gateway.secret import Secret
 from scudif_gateway.stack import TlsSettings
-from scudif_media.settings import AnyCase, HostPort, IpAddress, Section, beside_the_file
+from scudif_media.settings import AnyCase, HostPort, IpAddress, Section
 
-
-def _read_secret(value: object, info: ValidationInfo) -> object:
-    """`{ env = "NAME" }` and `{ file = "PATH" }` stand for what is found there."""
-    match value:
-        case {"env": str(name)}:
-            if name not in os.environ:
-                raise ValueError(f"the environment variable {name} is not set")
-            return os.environ[name]
-        case {"file": str(path)}:
-            try:
-                return (
-                    beside_the_file(Path(path), info).read_text(encoding="utf-8-sig").rstrip("\r\n")
-                )
-            except (OSError, UnicodeError) as error:
-                cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
-                raise ValueError(f"cannot read {path}: {cause}") from None
-    return value
-
-
-Secret = Annotated[SecretStr, BeforeValidator(_read_secret)]
 Name = Annotated[str, StringConstraints(pattern=r"^[\w.+@~*!-]+$", max_length=128)]
 Domain = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9._:\[\]-]+$", max_length=253)]
 AudioName = Annotated[Literal["amr", "amr-octet-aligned", "pcma", "pcmu"], AnyCase]

@@ -19,7 +19,7 @@ from scudif_gateway.sip.wire import Wire
 from scudif_gateway.stack import Disconnect, Link, Listener, Packet, Stack
 from scudif_media.clock import earliest
 from scudif_media.errors import ProtocolError
-from scudif_media.settings import Address
+from scudif_media.settings import Address, format_address
 
 MAX_ORPHANS = 256
 """How many transactions may run on after their calls have ended."""
@@ -58,6 +58,10 @@ class DialogStack(Stack):
     def ready(self) -> bool:
         registered = self.registration.registered or not self.settings.registration
         return registered and self.peers.in_order[0] not in self.peers.down
+
+    def peer_states(self) -> dict[str, bool | None]:
+        up = True if self.settings.probe_interval else None
+        return {format_address(p): p not in self.peers.down and up for p in self.peers.in_order}
 
     def start(self, now: float) -> None:
         if self.settings.probe_interval:
@@ -222,7 +226,7 @@ class DialogStack(Stack):
             if len(leg.transactions) >= MAX_TRANSACTIONS and request.method != "BYE":
                 raise Rejected(503, "too many transactions are open", admission.RETRY_AFTER)
         elif request.method == "OPTIONS":
-            self._reply(request, link, 200, _CAPABILITIES)
+            self._reply(request, link, 503 if self.draining else 200, _CAPABILITIES)
             return None
         elif request.method != "INVITE":
             raise Rejected(481)

@@ -120,6 +120,10 @@ class M3uaStack(Stack):
     def ready(self) -> bool:
         return any(each.state is State.ACTIVE for each in self._associations.values())
 
+    def peer_states(self) -> dict[str, bool | None]:
+        known = self._destinations.items()
+        return {format_point_code(code): bool(peer.reachable) for code, peer in known}
+
     def start(self, now: float) -> None:
         self._now = now
         self._connect()
