@@ -84,6 +84,7 @@ class Server:
             "calls": len(self.node.calls),
             "draining": self.node.draining,
             "counters": dict(self.node.counters),
+            "held": {"tasks": len(asyncio.all_tasks())},
             "commands": sorted(self.handlers),
             "stacks": {
                 name: {
