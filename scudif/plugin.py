@@ -12,7 +12,7 @@ import typer
 from scudif.terminal import ConfigOption, JsonOption, fail, print_json, print_table
 from scudif_gateway.journal import printable
 from scudif_media.errors import UsageError
-from scudif_plugin.freeswitch.config import Media
+from scudif_plugin.freeswitch.config import Media, Options, Video
 from scudif_plugin.trunk import Trunk, read_address
 
 app = typer.Typer(no_args_is_help=True, help="Put Kamailio or FreeSWITCH beside the gateway.")
@@ -81,6 +81,9 @@ def freeswitch_config(
     media: Annotated[
         Media, typer.Option(case_sensitive=False, help="Through FreeSWITCH, or past it.")
     ] = Media.ANCHORED,
+    video: Annotated[
+        Video, typer.Option(case_sensitive=False, help="The one video format of anchored calls.")
+    ] = Video.H264,
     prefix: Annotated[str, typer.Option(help="What phones dial before a 3G number.")] = "*3",
     context: Annotated[str, typer.Option(help="The context for calls from 3G.")] = "public",
 ) -> None:
@@ -88,7 +91,7 @@ def freeswitch_config(
     from scudif_plugin.freeswitch.config import write_config
 
     trunk = Trunk.parse(listen, gateways or [GATEWAY])
-    _list_files(write_config(out, trunk, media=media, prefix=prefix, context=context))
+    _list_files(write_config(out, trunk, Options(media, video, prefix, context)))
 
 
 @freeswitch.command("run")

@@ -96,7 +96,9 @@ def test_freeswitch_tries_each_gateway_and_passes_on_only_numbers(tmp_path):
     }
     assert proxies == {"scudif1": "[::1]:5061", "scudif2": "[::1]:5062"}
 
-    condition = ElementTree.parse(tmp_path / "dialplan/default/00_scudif.xml").find(".//condition")
+    condition = ElementTree.parse(tmp_path / "dialplan/default/00_scudif.xml").find(
+        ".//condition[last()]"
+    )
     bridges = [action.get("data") for action in condition.iterfind("action[@application='bridge']")]
     assert bridges == [f"sofia/gateway/{name}/$1" for name in proxies]
     assert re.match(condition.get("expression"), "*3+15550100")[1] == "+15550100"

@@ -13,6 +13,7 @@ from scudif_plugin.freeswitch.esl import Connection
 OLDEST = (1, 10, 12)
 """The oldest release whose behaviour is known."""
 _PASS = "rtp_pass_codecs_on_stream_change"
+_FILTER = "filter_codec_string"
 _VIDEO = {"H263": r"H\.?263", "H264": r"H\.?264", "VP8": r"VP8"}
 """The formats that the gateway has, and how FreeSWITCH's modules name them."""
 _INSTALL = "run `scudif plugin freeswitch config`, and then `reloadxml`"
@@ -55,10 +56,10 @@ def check_codecs(listing: str) -> Iterator[Finding]:
     video = [name for name, pattern in _VIDEO.items() if re.search(pattern, names)]
     if "G.711" not in names:
         yield Finding(False, "codecs", "G.711 is missing, and the trunk needs it")
-    elif "H263" in video:
+    elif "H264" in video or "H263" in video:
         yield Finding(True, "codecs", ", ".join(["G.711", *video]))
     else:
-        advice = "H.263 is missing, so anchored video is transcoded or fails"
+        advice = "H.264 and H.263 are missing, which anchored video needs"
         yield Finding(False, "codecs", f"{advice}: load mod_av, or mod_h26x on 1.10")
 
 
@@ -127,10 +128,12 @@ def _check_extension(extension: Element, passes_globally: bool) -> Finding:
         if not _is_true(both.get("sip_enable_soa", "true")):
             return Finding(True, "dialplan", f"{name} bypasses media, with SOA off")
         fault = "cannot add video after a refusal: export sip_enable_soa=false"
-    elif passes_globally or _is_true(both.get(_PASS, "")):
-        return Finding(True, "dialplan", f"{name} anchors media, and passes video changes on")
-    else:
+    elif not (passes_globally or _is_true(both.get(_PASS, ""))):
         fault = f"keeps video changes from the other party: export {_PASS}=true"
+    elif len(video := re.findall("H26[34][^,]*|VP8", both.get(_FILTER, "").upper())) != 1:
+        fault = f"loses the picture if the format changes: export {_FILTER} with one video format"
+    else:
+        return Finding(True, "dialplan", f"{name} anchors media, and passes {video[0]} video on")
     return Finding(False, "dialplan", f"{name} {fault}")
 
 

@@ -29,14 +29,17 @@ class Frame:
 
 def read_frame(stream: BinaryIO) -> Frame:
     """Raises EOFError when the stream ends, and ProtocolError if it cannot be read on."""
-    head = b""
-    while not (head.endswith(b"\n\n") and head.strip()):
-        if len(head) >= MAX_HEAD:
-            raise ProtocolError(f"a frame's headers are over {MAX_HEAD} octets")
-        if not (line := stream.readline(MAX_HEAD)):
+    lines: list[str] = []
+    size = 0
+    while (line := stream.readline(MAX_HEAD + 1)) != b"\n" or not lines:
+        size += len(line)
+        if not line:
             raise EOFError
-        head += line
-    headers = _split(head.decode(errors="replace").split("\n"))
+        if size > MAX_HEAD:
+            raise ProtocolError(f"a frame's headers are over {MAX_HEAD} octets")
+        if line != b"\n":
+            lines.append(line.decode(errors="replace").removesuffix("\n"))
+    headers = _split(lines)
     length = headers.get("Content-Length", "0")
     if not re.fullmatch("[0-9]{1,9}", length) or int(length) > MAX_BODY:
         raise ProtocolError(f"a frame's length is not a number up to {MAX_BODY}")
