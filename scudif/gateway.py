@@ -19,23 +19,30 @@ VerboseOption = Annotated[bool, typer.Option("--verbose", "-v", help="Log every 
 
 def run(config: ConfigOption = None, verbose: VerboseOption = False) -> None:
     """Run the gateway. SIGTERM or Ctrl-C ends its calls and stops it."""
+    import asyncio
+
     import uvloop
 
     from scudif_gateway.config import load
     from scudif_gateway.server import Server, stop_signal
 
-    async def serve(server: Server) -> None:
+    async def serve() -> None:
         stop = stop_signal()
+        while not stop.is_set():  # a node that has lost its service address stands by again
+            await serve_once(Server(settings), stop)
+
+    async def serve_once(server: Server, stop: asyncio.Event) -> None:
         async with serving(server) as url:
             stacks = server.status()["stacks"].items()
             places = [f"{name} on {place}" for name, stack in stacks for place in stack["listen"]]
-            print(f"ready: {', '.join(places) or server.config.name}; console at {url}", flush=True)
-            await stop.wait()
+            what = ("standing by for " if server.standby else "") + ", ".join(places)
+            print(f"ready: {what or server.config.name}; console at {url}", flush=True)
+            await server.wait(stop)
 
     settings = load(config)
     start_logging("debug" if verbose else settings.log.level, settings.log.format)
     with naming(config):
-        uvloop.run(serve(Server(settings)))
+        uvloop.run(serve())
 
 
 @asynccontextmanager

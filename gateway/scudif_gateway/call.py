@@ -36,6 +36,12 @@ MEDIA_TIMEOUT = 10.0
 """How long the media gateway may take to give a call its ports."""
 MAX_TIMELINE = 101
 
+_ANSWERS: dict[type, type] = {
+    control.Reserved: control.Reserve,
+    control.BearerUp: control.Modify,
+    control.BearerFailed: control.Modify,
+}
+
 
 class Phase(StrEnum):
     ARRIVING = "arriving"
@@ -81,6 +87,10 @@ class Call(OnExchange):
     """As it goes to the called party."""
     tap: bool = False
     media_deadline: float | None = None
+    unanswered: list[control.ToSide] = field(default_factory=list)
+    """Orders for a bearer that the media gateway may not have carried out yet."""
+    moved: bool = False
+    """The peers have yet to learn that the call is on another node."""
     answered: float | None = None
     fallback_due: bool = False
     modem_check: ModemCheck | None = None
@@ -160,6 +170,12 @@ class Call(OnExchange):
         match report:
             case control.Added(ports=ports) if self.phase is Phase.RESERVING:
                 self._proceed(ports, now)
+            case control.Added(ports=ports) if self.phase is not Phase.CLEARING:
+                self.media_deadline = None
+                for leg, new in zip(self.legs, ports, strict=True):
+                    if self.moved:
+                        leg.move(new, now)
+                self.moved = False
             case control.Failed(reason=reason):
                 self.clear(Cause.RESOURCES_UNAVAILABLE, now, reason=reason)
             case control.FromSide(side=side, notice=control.Noted() as note):
@@ -170,7 +186,27 @@ class Call(OnExchange):
                 if self.modem_check:
                     self.modem_check.end(found)
             case control.FromSide(side=side, notice=notice) if self.phase is not Phase.CLEARING:
+                self._strike_off(side, _ANSWERS.get(type(notice)))
                 self.legs[side].on_media(notice, now)
+
+    def revive(self, snapshot: Plain | None, now: float, *, moved: bool = False) -> None:
+        """Gets the call its media again, in a new worker or, if `moved`, on another node."""
+        if self.phase in (Phase.ARRIVING, Phase.CLEARING):
+            return
+        self.media_deadline = now + MEDIA_TIMEOUT
+        self.moved |= moved
+        self.announce("restored", now, moved=moved)
+        if moved and not (self.phase is Phase.ACTIVE and all(leg.movable for leg in self.legs)):
+            self.clear(Cause.TEMPORARY_FAILURE, now, reason="its node is lost, and it cannot move")
+        elif self.phase is Phase.RESERVING:
+            self._add_media()
+        elif snapshot is None:
+            self.clear(Cause.RESOURCES_UNAVAILABLE, now, reason="its media was lost")
+        else:
+            port = 0 if self.moved else max(leg.ports.audio for leg in self.legs)
+            self.exchange.command(control.Restore(self.id, snapshot, port, self.moved))
+            for command in self.unanswered:
+                self.exchange.command(command)
 
     def announce(self, event: str, now: float, **fields: object) -> None:
         if event in ("answered", "change"):
@@ -232,7 +268,14 @@ class Call(OnExchange):
             case Digit(key=key, ms=ms):
                 self.legs[1 - side].send_digit(key, ms, now)
             case _:
-                self.exchange.command(control.ToSide(self.id, side, event))
+                command = control.ToSide(self.id, side, event)
+                if isinstance(event, control.Reserve | control.Modify):
+                    self._strike_off(side, type(event))
+                    self.unanswered.append(command)
+                self.exchange.command(command)
+
+    def _strike_off(self, side: int, order: type | None) -> None:
+        self.unanswered = [c for c in self.unanswered if (c.side, type(c.order)) != (side, order)]
 
     def _route(self, setup: Setup, now: float) -> None:
         self.setup = setup
@@ -248,6 +291,9 @@ class Call(OnExchange):
         self.phase, self.media_deadline = Phase.RESERVING, now + MEDIA_TIMEOUT
         for leg in self.legs:
             leg.rate_limit = route.rate_limit
+        self._add_media()
+
+    def _add_media(self) -> None:
         needs = self.legs[CALLER].port_need, self.legs[CALLEE].port_need
         self.exchange.command(control.Add(self.id, needs, self.tap))
 

@@ -4,13 +4,13 @@ import socket
 from pathlib import Path
 from random import Random
 from typing import Annotated, Self
-from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from scudif_gateway import config_file, network
 from scudif_gateway.bicc.settings import BiccSettings
 from scudif_gateway.bicc.stack import BiccStack
+from scudif_gateway.cluster import ClusterSettings
 from scudif_gateway.host_settings import HttpSettings, LogSettings
 from scudif_gateway.iu.settings import IuSettings
 from scudif_gateway.routing import Route
@@ -19,6 +19,7 @@ from scudif_gateway.sip.clearmode import ClearmodeSettings, ClearmodeStack
 from scudif_gateway.sip.settings import SipSettings
 from scudif_gateway.sip.stack import SipStack
 from scudif_gateway.stack import Stack
+from scudif_gateway.store import keys
 from scudif_media.settings import Address, FilePath, MediaSettings, Section
 
 KINDS = ("sip", "iu", "bicc", "clearmode")
@@ -26,14 +27,16 @@ KINDS = ("sip", "iu", "bicc", "clearmode")
 
 
 def _redis_url(url: SecretStr) -> SecretStr:
+    scheme, colon, rest = url.get_secret_value().strip().partition(":")
+    text = scheme.lower() + colon + rest
     try:
-        parts = urlsplit(url.get_secret_value())
-        valid = parts.scheme in ("redis", "rediss", "unix") and parts.port != 0
+        keys.connect(text)  # no connection is made yet
     except ValueError:
-        valid = False
-    if not valid:
-        raise ValueError("must be redis://HOST:PORT/DB, rediss://HOST:PORT/DB or unix://PATH")
-    return SecretStr(parts.scheme + url.get_secret_value().strip()[len(parts.scheme) :])
+        forms = (
+            "redis://HOST:PORT/DB, rediss://, unix://PATH or redis+sentinel://IP:PORT,.../MASTER"
+        )
+        raise ValueError(f"must be {forms}") from None
+    return SecretStr(text)
 
 
 class NodeSettings(Section):
@@ -55,6 +58,7 @@ class RedisSettings(Section):
 class Config(Section):
     node: NodeSettings = NodeSettings()
     redis: RedisSettings = RedisSettings()
+    cluster: ClusterSettings | None = None
     http: HttpSettings = HttpSettings()
     log: LogSettings = LogSettings()
     media: MediaSettings = MediaSettings()
@@ -75,6 +79,14 @@ class Config(Section):
             for key, kind in ("from", route.source), ("to", route.to):
                 if kind is not None and kind not in KINDS:
                     raise ValueError(f"route[{number}].{key}: must be one of {', '.join(KINDS)}")
+        return self
+
+    @model_validator(mode="after")
+    def _a_cluster_is_complete(self) -> Self:
+        if self.cluster and not self.redis.url:
+            raise ValueError("cluster: needs redis.url, the server that the nodes share")
+        if self.cluster and self.cluster.service_address and not self.node.name:
+            raise ValueError("cluster.service_address: needs node.name, different on each node")
         return self
 
     @property

@@ -5,6 +5,7 @@ import logging
 import os
 import socket
 import ssl
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 MAX_CONNECTIONS = 1000
 CONNECT_TIMEOUT = 5.0
+MAX_HELD = 10_000
 _UDP_BUFFER = 1 << 20
 
 
@@ -41,6 +43,10 @@ class Edge:
         sources = network.Sources()
         for stack in node.stacks.values():
             stack.source_for = sources
+        self.may_speak: Callable[[], bool] = lambda: True
+        """While it says no, nothing is sent, datagrams are lost, and other input waits."""
+        self._held: deque[Callable[[float], object]] = deque(maxlen=MAX_HELD)
+        self._media_started = False
         self._sockets: list[tuple[str, Listener, socket.socket]] = []
         self._servers: list[asyncio.Server | sctp.Server] = []
         self._datagrams: dict[Address | None, asyncio.DatagramTransport] = {}
@@ -69,9 +75,14 @@ class Edge:
                     reason = os.strerror(error.errno or 0)
                     raise UsageError(f"{name}: cannot listen on {where}: {reason}") from None
 
+    async def start_media(self) -> None:
+        if not self._media_started:
+            self._media_started = True
+            await self.media.start(self._on_report)
+
     async def start(self) -> None:
         self.bind()
-        await self.media.start(self._on_report)
+        await self.start_media()
         loop = asyncio.get_running_loop()
         for name, listener, sock in self._sockets:
             if listener.transport == "udp":
@@ -111,9 +122,11 @@ class Edge:
 
     def flush(self) -> None:
         """Sends all that the node has to say, and sets the timer for its next deadline."""
-        if not self._running:
+        if not (self._running and self.may_speak()):
             return
         node = self.node
+        while self._held:
+            self._held.popleft()(clock.now())
         while node.commands:  # first, so that a port is ready before a peer learns of it
             self.media.send(node.commands.pop(0))
         for name, stack in node.stacks.items():
@@ -135,8 +148,8 @@ class Edge:
 
     def received(self, name: str, packet: Packet, local: Address) -> None:
         frame = self._record(name, packet, packet.link.remote, local)
-        self.on_frame(self.node.receive(name, packet, clock.now()), frame)
-        self.flush()
+        if packet.link.transport != "udp" or self.may_speak():
+            self._feed(lambda now: self.on_frame(self.node.receive(name, packet, now), frame))
 
     def opened(self, connection: Connection) -> None:
         key = connection.name, connection.link
@@ -145,22 +158,23 @@ class Edge:
             connection.close()
             return
         self._connections[key] = connection
-        self.node.link_up(*key, clock.now())
-        self.flush()
+        self._feed(partial(self.node.link_up, *key))
 
     def closed(self, connection: Connection) -> None:
         key = connection.name, connection.link
         if self._connections.get(key) is connection:
             del self._connections[key]
-            self.node.link_down(*key, clock.now())
-            self.flush()
+            self._feed(partial(self.node.link_down, *key))
 
     def sent(self, name: str, packet: Packet, local: Address) -> None:
         self.on_frame(packet.call, self._record(name, packet, local, packet.link.remote))
 
     def _tick(self) -> None:
         self._due = None
-        self.node.tick(clock.now())
+        self._feed(self.node.tick)
+
+    def _feed(self, step: Callable[[float], object]) -> None:
+        self._held.append(step)
         self.flush()
 
     def _on_report(self, report: control.Report) -> None:
@@ -169,9 +183,10 @@ class Edge:
             case control.Tapped(datagrams=datagrams) if self.trace:
                 for sent in datagrams:
                     self.trace.write(sent.time, "udp", sent.source, sent.destination, sent.data)
-            case control.Added() | control.Failed() | control.FromSide():
+            case control.Snapshot():
                 self.node.on_media(report, clock.now())
-                self.flush()
+            case control.Added() | control.Failed() | control.FromSide():
+                self._feed(partial(self.node.on_media, report))
 
     def _carry_out(self, name: str, item: Packet | Connect | Disconnect) -> None:
         link = item.link

@@ -20,6 +20,8 @@ def describe_event(event: Plain) -> str:
             what = f"change to {event['mode']}" if kind == "change" else "change of codec"
             result = "done" if event["done"] else f"refused, {describe(event['cause'])}"
             return f"{what} by {event['by']}: {result} ({event['seconds'] * 1000:.0f} ms)"
+        case "restored":
+            return "taken over from a lost node" if event["moved"] else "restored"
         case "hold":
             return f"{'held' if event['held'] else 'retrieved'} by {event['by']}"
         case "modem":

@@ -35,6 +35,8 @@ class Leg(ABC):
     port_need: ClassVar[PortNeed] = "audio"
     elastic: ClassVar[bool] = False
     """The leg may be in speech while the other is in multimedia, and always gets to speech: SIP."""
+    movable: ClassVar[bool] = False
+    """A node with other addresses can take the leg over."""
 
     mode: Mode = Mode.SPEECH
     """The mode in force on this leg. It changes as `ChangeDone` is emitted."""
@@ -118,6 +120,15 @@ class Leg(ABC):
 
     @abstractmethod
     def send_digit(self, key: str, ms: int, now: float) -> None: ...
+
+    # After a take-over.
+
+    def resume(self, now: float) -> None:  # noqa: B027
+        """The leg was restored in another process, which may have other addresses."""
+
+    def move(self, ports: Ports, now: float) -> None:
+        """A `movable` leg's media is on other ports from now on, and the peer must be told."""
+        self.ports = ports
 
     # At any time.
 

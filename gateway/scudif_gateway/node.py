@@ -4,6 +4,7 @@ An edge feeds a node and, after each input, empties the stacks' outboxes, `comma
 `changed`. A fault in one call ends that call, and no other.
 """
 
+import json
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -46,6 +47,8 @@ class Node:
         """For the operator."""
         self.changed: set[str] = set()
         """Calls whose state is to be stored anew, or removed."""
+        self.snapshots: dict[str, str] = {}
+        """Each call's media state, as JSON."""
         self.counters: Counter[str] = Counter()
         self._rng = rng
         self._owners: dict[int, Call] = {}
@@ -73,9 +76,18 @@ class Node:
         self._run(name, lambda stack: stack.link_down(link, now), now)
 
     def on_media(self, report: control.Report, now: float) -> None:
-        if call := self.calls.get(report.context):
-            with self._working_on(call, now):
-                call.on_media(report, now)
+        call = self.calls.get(report.context)
+        match report:
+            case _ if call is None:
+                pass
+            case control.Snapshot(snapshot=snapshot):
+                self.snapshots[call.id] = json.dumps(snapshot, separators=(",", ":"))
+            case control.Failed(lost=True):
+                with self._working_on(call, now):
+                    call.revive(self._snapshot(call), now)
+            case control.Added() | control.Failed() | control.FromSide():
+                with self._working_on(call, now):
+                    call.on_media(report, now)
 
     @property
     def deadline(self) -> float | None:
@@ -118,10 +130,12 @@ class Node:
         with self._working_on(call, now):
             call.switch(mode, now)
 
-    def hang_up(self, call_id: str, now: float, cause: int = Cause.NORMAL_CLEARING) -> None:
+    def hang_up(
+        self, call_id: str, now: float, cause: int = Cause.NORMAL_CLEARING, by: str = "operator"
+    ) -> None:
         call = self._find(call_id)
         with self._working_on(call, now):
-            call.clear(cause, now, by="operator")
+            call.clear(cause, now, by=by)
 
     # From calls.
 
@@ -164,9 +178,23 @@ class Node:
         self._timers.set(call.id, call.deadline)
         return call
 
+    def resume(self, call: Call, now: float, *, moved: bool) -> None:
+        """Goes on with a call that another process had. `moved`: that one had other addresses."""
+        with self._working_on(call, now):
+            for leg in call.legs:
+                leg.resume(now)
+            call.revive(self._snapshot(call), now, moved=moved)
+
+    def _snapshot(self, call: Call) -> Plain | None:
+        try:
+            return dict(json.loads(self.snapshots[call.id]))
+        except (KeyError, TypeError, ValueError):
+            return None
+
     def drop(self, call: Call) -> None:
         """Forgets a call, and tells no peer."""
         del self.calls[call.id]
+        self.snapshots.pop(call.id, None)
         self._timers.set(call.id, None)
         for name, leg in zip(call.stacks, call.legs, strict=True):
             del self._owners[id(leg)]

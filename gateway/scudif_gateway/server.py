@@ -3,24 +3,29 @@
 import asyncio
 import logging
 import signal
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from random import SystemRandom
+from typing import Any
 
 from redis import RedisError
+from redis.asyncio import Redis
 
-from scudif_gateway.call import Call
+from scudif_gateway import recovery
+from scudif_gateway.call import Call, Refused
 from scudif_gateway.call_records import CallRecords
 from scudif_gateway.causes import Cause
+from scudif_gateway.cluster import Cluster
 from scudif_gateway.config import Config
 from scudif_gateway.edge import Edge
 from scudif_gateway.events import Mode
 from scudif_gateway.history import Histories
 from scudif_gateway.journal import log_event
 from scudif_gateway.node import Node
-from scudif_gateway.store import keys
+from scudif_gateway.store import keys, records, takeover
 from scudif_gateway.store.commands import Handler, serve_commands
-from scudif_gateway.store.embedded import EmbeddedServer
+from scudif_gateway.store.embedded import EmbeddedServer, runtime_folder
+from scudif_gateway.store.presence import LIFETIME, Presence
 from scudif_gateway.store.writer import Writer
 from scudif_gateway.trace import Trace
 from scudif_media import clock, control
@@ -46,7 +51,12 @@ class Server:
             max_calls=config.node.max_calls,
             tap=config.node.trace is not None,
         )
-        self.edge = Edge(self.node, Workers(config.media))
+        self.standby = bool(config.cluster and config.cluster.service_address)
+        """The node waits for its service address."""
+        self.workers = Workers(
+            config.media, rendezvous=runtime_folder() / config.socket_name, standby=self.standby
+        )
+        self.edge = Edge(self.node, self.workers)
         self.redis_url = config.redis.address
         self.handlers: dict[str, Handler] = {"switch": self._switch, "hangup": self._hang_up}
         self.observers: list[Callable[[Plain], None]] = [log_event]
@@ -60,22 +70,31 @@ class Server:
         path = config.node.call_records
         self.call_records = CallRecords(path, config.name) if path else None
         self._started = clock.now()
+        self._ended = asyncio.Event()
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """Serves calls while the block runs, and then ends them. Raises UsageError."""
-        self.edge.bind()
+        if not self.standby:
+            self.edge.bind()
         async with AsyncExitStack() as cleanup:
             cleanup.push_async_callback(self.edge.close)
             self._open_trace(cleanup)
             if self.call_records:
                 await cleanup.enter_async_context(self.call_records.running())
                 self.observers.append(self.call_records.on_event)
-            await self._open_store(cleanup)
             prepare(Call, *(stack.leg_type for stack in self.node.stacks.values()))
-            await self.edge.start()
+            await self.edge.start_media()
+            await self._join(await self._open_redis(cleanup), cleanup)
             cleanup.push_async_callback(clear_calls, self.edge)
             yield
+
+    async def wait(self, stop: asyncio.Event) -> None:
+        """Until `stop` is set, or another node has taken this one's place."""
+        waits = [asyncio.create_task(event.wait()) for event in (stop, self._ended)]
+        await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+        for wait in waits:
+            wait.cancel()
 
     def status(self) -> Plain:
         return {
@@ -83,6 +102,7 @@ class Server:
             "started": self._started,
             "calls": len(self.node.calls),
             "draining": self.node.draining,
+            "standby": self.standby,
             "counters": dict(self.node.counters),
             "held": {"tasks": len(asyncio.all_tasks())},
             "commands": sorted(self.handlers),
@@ -109,26 +129,60 @@ class Server:
             self.edge.trace = Trace(file)
             cleanup.callback(setattr, self.edge, "trace", None)
 
-    async def _open_store(self, cleanup: AsyncExitStack) -> None:
+    async def _open_redis(self, cleanup: AsyncExitStack) -> Redis:
         if not self.redis_url:
             embedded = EmbeddedServer(self.config.socket_name)
             await embedded.start()
             cleanup.push_async_callback(embedded.stop)
             self.redis_url = embedded.url
-        redis = await cleanup.enter_async_context(keys.connect(self.redis_url))
-        writer = Writer(redis, self.node, self.config.name, self.status)
+        return await cleanup.enter_async_context(keys.connect(self.redis_url))
+
+    async def _join(self, redis: Redis, cleanup: AsyncExitStack) -> None:
+        """Makes the node known, and starts it with the calls that are its own."""
+
+        def spawn(job: Coroutine[Any, Any, None]) -> None:
+            task = asyncio.create_task(job)
+            task.add_done_callback(lambda task: self._ended.set())
+            cleanup.push_async_callback(cancel, task)
+
+        name, settings = self.config.name, self.config.cluster
+        presence = Presence(redis, name, self.status, settings.lease if settings else LIFETIME)
+        writer = Writer(redis, self.node, presence)
+        cluster = settings and Cluster(settings, redis, self.edge, self.workers, writer, presence)
+        self.observers.append(writer.on_event)
+        self.report_observers.append(writer.on_report)
+        self.edge.on_event, self.edge.on_report = self._on_event, self._on_report
+        self.edge.on_change = writer.on_change
+        self.redis_up = lambda: writer.healthy
+        recent = False
         with suppress(RedisError, OSError):  # the first write reports it
-            await writer.forget_earlier_life()
+            recent = bool(await redis.exists(keys.recent(name)))
         await writer.write()
         cleanup.push_async_callback(writer.sign_off)
-        self.observers.append(writer.on_event)
-        self.edge.on_event = self._on_event
-        self.edge.on_change = writer.on_change
-        self.report_observers.append(writer.on_report)
-        self.edge.on_report = self._on_report
-        self.redis_up = lambda: writer.healthy
-        for job in writer.run(), serve_commands(redis, self.config.name, self.handlers):
-            cleanup.push_async_callback(cancel, asyncio.create_task(job))
+        spawn(writer.run())
+        spawn(serve_commands(redis, name, self.handlers))
+
+        async def begin() -> None:
+            with suppress(RedisError, OSError):
+                for kind, stack in self.node.stacks.items():
+                    stack.shared.items.update(await records.shared(redis, kind))
+                left = await takeover.own_calls(redis, name, recent)
+                recovery.adopt(left, self.node, writer, moved=False)
+                if cluster and cluster.address:
+                    await cluster.claim_all()
+            for context in self.workers.contexts - self.node.calls.keys():
+                self.node.command(control.Subtract(context))
+            await self.edge.start()
+            self.standby = False
+
+        if cluster:
+            spawn(cluster.keep_lease())
+        if cluster and cluster.address:
+            spawn(cluster.hold_address(begin))
+        else:
+            await begin()
+            if cluster:
+                spawn(cluster.watch_others())
 
     def _on_event(self, event: Plain) -> None:
         for observer in self.observers:
@@ -144,12 +198,18 @@ class Server:
         return {"calls": len(self.node.calls)}
 
     def _switch(self, command: Plain) -> None:
+        self._refuse_if_silent()
         self.node.switch(command["call"], Mode(command["mode"]), clock.now())
         self.edge.flush()
 
     def _hang_up(self, command: Plain) -> None:
+        self._refuse_if_silent()
         self.node.hang_up(command["call"], clock.now())
         self.edge.flush()
+
+    def _refuse_if_silent(self) -> None:
+        if not self.edge.may_speak():
+            raise Refused("the node is not sure that it still owns its calls")
 
 
 async def clear_calls(edge: Edge, cause: int = Cause.TEMPORARY_FAILURE) -> None:

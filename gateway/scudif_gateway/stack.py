@@ -16,6 +16,7 @@ from pydantic import model_validator
 from scudif_gateway.leg import Leg
 from scudif_media.errors import ProtocolError
 from scudif_media.settings import Address, FilePath, HostPort, Section
+from scudif_media.state import Plain
 
 Transport = Literal["udp", "tcp", "tls", "sctp"]
 
@@ -89,6 +90,22 @@ class Disconnect:
     link: Link
 
 
+class SharedTable:
+    """What a stack keeps in Redis beside its calls. It is filled before the stack starts."""
+
+    def __init__(self) -> None:
+        self.items: dict[str, Plain] = {}
+        self.changed: set[str] = set()
+
+    def put(self, key: str, value: Plain) -> None:
+        self.items[key] = value
+        self.changed.add(key)
+
+    def remove(self, key: str) -> None:
+        if self.items.pop(key, None) is not None:
+            self.changed.add(key)
+
+
 class Stack(ABC):
     """Methods that take input return the legs which it reached, so that their events are read.
 
@@ -105,6 +122,7 @@ class Stack(ABC):
     def __init__(self, rng: Random) -> None:
         self.rng = rng
         self.outbox: list[Packet | Connect | Disconnect] = []
+        self.shared = SharedTable()
         self.counters: Counter[str] = Counter()
         """Totals for the operator. `dropped` counts messages too broken to answer."""
         self.draining = False

@@ -1,11 +1,46 @@
-"""Messages between a process and its own media worker, over a socket pair that only they hold."""
+"""Messages between a process and its own media worker, over a socket that only their user holds."""
 
 import asyncio
 import pickle
 from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, cast
 
+from scudif_media.settings import MediaSettings
+
 _LENGTH_OCTETS = 4
+
+
+@dataclass(frozen=True)
+class Start:
+    """The first message to a worker."""
+
+    settings: MediaSettings
+    rendezvous: Path | None = None
+    """Where it waits for a successor, if its parent dies while it has calls."""
+    standby: bool = False
+
+
+@dataclass(frozen=True)
+class Ready:
+    """The answer to `Start`, unless that is a `UsageError`."""
+
+    pid: int
+    contexts: list[str]
+    """Those that it kept running for an earlier parent."""
+
+
+@dataclass(frozen=True)
+class Lease:
+    """The node's calls are surely its own until this time."""
+
+    until: float
+
+
+@dataclass(frozen=True)
+class Stop:
+    """The parent is ending on purpose."""
 
 
 class Pipe(asyncio.Protocol):

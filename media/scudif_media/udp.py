@@ -1,6 +1,7 @@
 """A media gateway on real sockets and the real clock, in the running event loop."""
 
 import asyncio
+import math
 import selectors
 import socket
 from collections.abc import Callable
@@ -40,13 +41,18 @@ class UdpGateway:
         settings: MediaSettings,
         on_report: Callable[[Report], None],
         local: Callable[[str], LocalParty] | None = None,
+        *,
+        standby: bool = False,
     ) -> None:
-        """Raises UsageError if no call could ever be served."""
+        """Raises UsageError if no call could ever be served. A standby's address comes later."""
+        self.lease = math.inf
+        """After this time the calls may be another node's, and nothing is sent."""
         self._address = settings.address
         self._family = socket.AF_INET6 if ":" in settings.address else socket.AF_INET
         self._both_families = settings.address == "::"
         try:
-            self._bind(0).close()
+            if not standby:
+                self._bind(0).close()
         except OSError as error:
             raise UsageError(f"media.address {settings.address}: {error.strerror}") from None
         check_codecs()
@@ -61,6 +67,10 @@ class UdpGateway:
         self._selector = selectors.DefaultSelector()
         self._poller = self._loop.call_later(0, self._poll)
         self._timer = self._loop.call_later(0, self._tick)
+
+    @property
+    def contexts(self) -> list[str]:
+        return list(self._gateway.contexts)
 
     def command(self, command: Command) -> None:
         self._gateway.command(command, clock.now())
@@ -117,7 +127,7 @@ class UdpGateway:
 
     def _flush(self) -> None:
         """System calls empty the processor's caches, so they are kept apart from the work."""
-        for sock, data, destination in self._departures:
+        for sock, data, destination in self._departures if clock.now() < self.lease else ():
             try:
                 sock.sendto(data, destination)
             except OSError:

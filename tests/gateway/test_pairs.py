@@ -11,6 +11,7 @@ from scudif_gateway.call import Phase, Refused
 from scudif_gateway.events import Mode
 from scudif_gateway.service_change import State
 from scudif_gateway.store import keys
+from scudif_gateway.store.presence import Presence
 from scudif_gateway.store.writer import Writer
 from scudif_lab.player import HANDSET, PHONE, Player
 from scudif_lab.user import MULTIMEDIA_FIRST, SPEECH_FIRST
@@ -142,7 +143,7 @@ def test_a_call_leaves_no_key_in_redis(kinds, redis_url):
 
     async def call():
         async with keys.connect(redis_url) as redis:
-            writer = Writer(redis, pair.gateway, "node", dict)
+            writer = Writer(redis, pair.gateway, Presence(redis, "node", dict))
             assert keys.call(pair.call.id) in await keys_after_writing(redis, writer)
             pair.users[1].hang_up()
             pair.world.run(SETTLE)

@@ -12,6 +12,7 @@ from scudif_gateway.store import keys, records
 from scudif_gateway.store.client import Client
 from scudif_gateway.store.commands import serve_commands
 from scudif_gateway.store.embedded import EmbeddedServer
+from scudif_gateway.store.presence import Presence
 from scudif_gateway.store.writer import Writer
 from scudif_media import control
 from tests.gateway.pairs import Pair
@@ -20,7 +21,9 @@ from tests.gateway.pairs import Pair
 @contextlib.asynccontextmanager
 async def stored(pair, url):
     async with Client(url) as client:
-        writer = Writer(client.redis, pair.gateway, "gw", lambda: {"name": "gw"})
+        writer = Writer(
+            client.redis, pair.gateway, Presence(client.redis, "gw", lambda: {"name": "gw"})
+        )
         writer.on_change(pair.call.id)
         await writer.write()
         yield client, writer

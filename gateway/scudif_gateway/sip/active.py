@@ -62,6 +62,15 @@ class Active(Phase):
     def request(self, leg: "DialogLeg", change: Change, now: float) -> None:
         self.wanted, self.give_up_at = change, now + leg.wire.settings.change_timeout
 
+    def start_anew(self, leg: "DialogLeg", now: float) -> None:
+        """Our addresses have changed, and the answer to an open offer would go to the old ones."""
+        leg.cancel(Cause.TEMPORARY_FAILURE, now)
+        for key, client in list(leg.transactions.clients.items()):
+            if client.request.method == "INVITE":
+                leg.stack.abandon(leg.transactions.clients.pop(key))
+        self.offered, self.owed = None, True
+        leg.session.last_sent = 0
+
     def advance(self, leg: "DialogLeg", now: float) -> None:
         if self.asked or self.offered:
             return

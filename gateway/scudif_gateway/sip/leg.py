@@ -17,15 +17,19 @@ from scudif_gateway.sip.user_agent import UserAgent
 from scudif_gateway.stack import Link
 from scudif_media.bearers import RtpBearer
 from scudif_media.clock import earliest
-from scudif_media.control import BearerFailed, IntraWanted, Notice, PlayDigit, PortNeed
+from scudif_media.control import BearerFailed, IntraWanted, Notice, PlayDigit, PortNeed, Ports
 from scudif_media.errors import ProtocolError
 
 MAX_INFOS = 64
 MAX_TRANSACTIONS = 32
+UNSAVED_REQUESTS = 8
+"""How many may have been sent after the leg was last saved."""
 
 
 @dataclass(kw_only=True)
 class DialogLeg(UserAgent):
+    movable: ClassVar[bool] = True
+
     phase: Calling | Called | Active | Clearing
     held: bool = False
     """By the peer."""
@@ -101,6 +105,19 @@ class DialogLeg(UserAgent):
     @property
     def finished(self) -> bool:
         return isinstance(self.phase, Clearing) and (self.phase.over or not self.transactions)
+
+    def resume(self, now: float) -> None:
+        self.dialog.link = self.wire.rehome(self.dialog.link)
+        for each in *self.transactions.clients.values(), *self.transactions.servers.values():
+            each.link = self.wire.rehome(each.link)
+        if self.confirmed:
+            self.dialog.local_sequence += UNSAVED_REQUESTS  # RFC 3261 12.2.2 allows a gap
+
+    def move(self, ports: Ports, now: float) -> None:
+        self.ports = ports
+        if isinstance(self.phase, Active):
+            self.phase.start_anew(self, now)
+            self._advance(now)
 
     # From the clock.
 

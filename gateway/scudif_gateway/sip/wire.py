@@ -59,6 +59,10 @@ class Wire:
         transport = transport or self.settings.transport
         return Link(transport, self.settings.listen if transport == "udp" else None, peer)
 
+    def rehome(self, link: Link) -> Link:
+        """A link of another process's, as one of ours. Its connections have gone with it."""
+        return self.link_to(link.remote, "udp") if link.transport == "udp" else link
+
     def first_hop(self, peer: Address) -> Link:
         return self.link_to(self.settings.outbound_proxy or peer)
 

@@ -48,6 +48,9 @@ class Client:
                 calls.append(call)
         return sorted(calls, key=lambda call: call["started"])
 
+    async def shared(self, stack: str) -> dict[str, Plain]:
+        return await records.shared(self.redis, stack)
+
     async def latest_event_id(self) -> str:
         newest: Any = await self.redis.xrevrange(keys.EVENTS, count=1)
         return str(newest[0][0]) if newest else "0"

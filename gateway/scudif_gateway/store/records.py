@@ -1,6 +1,9 @@
 """A call's record: a summary for people and programs, and the state that another process needs."""
 
 import json
+from contextlib import suppress
+
+from redis.asyncio import Redis
 
 from scudif_gateway.call import Call
 from scudif_gateway.node import Node
@@ -54,11 +57,23 @@ def record(node: Node, node_name: str, call_id: str) -> dict[str, str]:
     }
 
 
+async def shared(redis: Redis, stack: str) -> dict[str, Plain]:
+    """A stack's `SharedTable`, less any entry that is not JSON."""
+    items = {}
+    for key, text in (await redis.hgetall(keys.shared(stack))).items():
+        with suppress(ValueError):
+            items[str(key)] = json.loads(text)
+    return items
+
+
 def open_record(node: Node, record: dict[str, str]) -> Call:
     """Gives a node the call in a stored record. Raises ValueError if it cannot be read."""
     if record.get("format") != str(keys.FORMAT):
         raise ValueError(f"the record has format {record.get('format')!r}, not {keys.FORMAT}")
     try:
-        return node.restore_call(json.loads(record["state"]))
+        call = node.restore_call(json.loads(record["state"]))
     except (KeyError, TypeError) as error:
         raise ValueError(f"the record is damaged: {error!r}") from None
+    if "media" in record:
+        node.snapshots[call.id] = record["media"]
+    return call

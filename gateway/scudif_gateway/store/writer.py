@@ -5,15 +5,16 @@ import contextlib
 import json
 import logging
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import asdict
+from itertools import chain
 
 from redis import RedisError
 from redis.asyncio import Redis
-from redis.asyncio.client import Pipeline
 
 from scudif_gateway.node import Node
 from scudif_gateway.store import keys, records
+from scudif_gateway.store.presence import Presence, Renewal
 from scudif_media import clock, control
 from scudif_media.state import Plain
 
@@ -21,67 +22,97 @@ log = logging.getLogger(__name__)
 
 GATHER = 0.02
 """Changes within this time are written together."""
-HEARTBEAT = 1.0
-NODE_LIFETIME = 5
 RECORD_LIFETIME = 3600
 """The records of a node that never comes back go by themselves."""
 MAX_EVENTS = 10_000
 _CALLS_AT_ONCE = 50
 
+Command = tuple[str | int, ...]
+
+_UNLESS_TAKEN = """
+if redis.call('EXISTS', KEYS[1]) == 1 then return 0 end
+for _, command in ipairs(cjson.decode(ARGV[1])) do redis.call(unpack(command)) end
+return 1
+"""
+"""So a node that was paused cannot write over the record of a call that is now another's."""
+
 
 class Writer:
-    def __init__(self, redis: Redis, node: Node, name: str, status: Callable[[], Plain]) -> None:
+    def __init__(self, redis: Redis, node: Node, presence: Presence) -> None:
         self.healthy = True
+        self.on_renewal: Callable[[Renewal], Awaitable[None]] | None = None
         self._redis = redis
+        self._script = redis.register_script(_UNLESS_TAKEN)
         self._node = node
-        self._name = name
-        self._status = status
+        self._presence = presence
         self._events: deque[Plain] = deque(maxlen=MAX_EVENTS)
-        self._media: dict[str, dict[str, str]] = {}
         self._dialogs: dict[str, list[tuple[str, str, str]]] = {}
         """Those that Redis has an owner for, by call."""
         self._changed: set[str] = set()
-        self._changed_media: set[tuple[str, str]] = set()
+        self._changed_media: set[str] = set()
+        self._statistics: dict[str, str] = {}
         self._wake = asyncio.Event()
-        self._next_heartbeat = self._next_refresh = 0.0
+        self._next_refresh = 0.0
 
     def on_event(self, event: Plain) -> None:
-        self._events.append(event | {"node": self._name})
+        self._events.append(event | {"node": self._presence.name})
         self._wake.set()
 
     def on_change(self, call_id: str) -> None:
         self._changed.add(call_id)
-        if call_id not in self._node.calls:
-            self._media.pop(call_id, None)
         self._wake.set()
 
     def on_report(self, report: control.Report) -> None:
-        match report:
-            case control.Snapshot(snapshot=snapshot):
-                self._keep(report.context, "media", snapshot)
-            case control.Statistics(sides=sides):
-                self._keep(report.context, "statistics", [asdict(side) for side in sides])
+        if report.context not in self._node.calls:
+            return
+        if isinstance(report, control.Snapshot):
+            self._changed_media.add(report.context)
+            self._wake.set()
+        elif isinstance(report, control.Statistics):  # it can wait for the next heartbeat
+            self._statistics[report.context] = records.encode([asdict(s) for s in report.sides])
+
+    def inherit(self, call_id: str, record: dict[str, str]) -> None:
+        """Takes charge of another process's record, which goes if the node lacks its call."""
+        with contextlib.suppress(ValueError, TypeError):
+            dialogs = json.loads(record.get("dialogs", "[]"))
+            self._dialogs[call_id] = [(reference, tag, uri) for reference, tag, uri in dialogs]
+        self.on_change(call_id)
+
+    def disown(self, call_ids: Iterable[str]) -> None:
+        """Drops calls that are another node's now, and tells neither their peers nor Redis."""
+        for call_id in call_ids:
+            if call := self._node.calls.get(call_id):
+                log.warning("call %s was taken over by another node", call_id)
+                self._node.drop(call)
+                self._node.command(control.Subtract(call_id))
+            self._node.changed.discard(call_id)
+            self._changed.discard(call_id)
+            self._dialogs.pop(call_id, None)
 
     async def run(self) -> None:
         while True:
             await self.write()
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(HEARTBEAT):
+                async with asyncio.timeout(max(self._presence.due - clock.now(), 0)):
                     await self._wake.wait()
-            await asyncio.sleep(GATHER if self.healthy else HEARTBEAT)
+            await asyncio.sleep(GATHER if self.healthy else self._presence.interval)
             self._wake.clear()
 
     async def write(self) -> None:
         """Writes all that is pending. If that fails, every call is written again next time."""
         try:
             await self._heartbeat()
-            while self._changed or self._changed_media or self._events:
+            await self._write_some()
+            while self._changed:
+                await self._heartbeat()
                 await self._write_some()
         except (RedisError, OSError) as error:
             if self.healthy:
                 log.warning("Redis is out of reach; calls go on without it: %s", error)
             self.healthy = False
-            self._next_heartbeat = self._next_refresh = 0.0
+            self._presence.due = self._next_refresh = 0.0
+            self._changed_media.clear()
+            self._statistics.clear()
             if len(self._changed) > MAX_EVENTS:  # mostly ended calls, whose records will expire
                 self._changed.clear()
                 self._dialogs = {id: d for id, d in self._dialogs.items() if id in self._node.calls}
@@ -90,86 +121,94 @@ class Writer:
                 log.info("Redis is back, and has every call again")
             self.healthy = True
 
-    async def forget_earlier_life(self) -> None:
-        """Removes the calls that a crash of this node left behind."""
-        for call_id in await self._redis.smembers(keys.CALLS):
-            node, dialogs = await self._redis.hmget(keys.call(str(call_id)), ["node", "dialogs"])
-            if node in (self._name, None):
-                self._dialogs[str(call_id)] = json.loads(dialogs or "[]")
-                self._changed.add(str(call_id))
-
     async def sign_off(self) -> None:
         await self.write()
-        with contextlib.suppress(RedisError, OSError):
-            pipe = self._redis.pipeline()
-            pipe.delete(keys.node(self._name), keys.commands(self._name))
-            pipe.srem(keys.NODES, self._name)
-            await pipe.execute()
-
-    def _keep(self, call_id: str, field: str, data: object) -> None:
-        if call_id in self._node.calls:
-            self._media.setdefault(call_id, {})[field] = records.encode(data)
-            self._changed_media.add((call_id, field))
-            self._wake.set()
+        if self.healthy:
+            with contextlib.suppress(RedisError, OSError):
+                await self._presence.leave()
 
     async def _heartbeat(self) -> None:
-        now = clock.now()
-        if now < self._next_heartbeat:
+        if clock.now() < self._presence.due:
             return
-        self._next_heartbeat = now + HEARTBEAT
-        status = records.encode(self._status())
-        pipe = self._redis.pipeline()
-        pipe.set(keys.node(self._name), status, ex=NODE_LIFETIME, get=True)
-        pipe.sadd(keys.NODES, self._name)
-        known, _ = await pipe.execute()
-        if not known or now >= self._next_refresh:  # emptied, or the records are growing old
-            self._next_refresh = now + RECORD_LIFETIME / 3
+        renewal = await self._presence.renew()
+        self.disown(list(self._node.calls) if renewal.superseded else renewal.taken)
+        if renewal.taken:
+            await self._redis.srem(keys.taken(self._presence.name), *renewal.taken)
+        if not renewal.known or renewal.asked >= self._next_refresh:
+            self._next_refresh = renewal.asked + RECORD_LIFETIME / 3
             self._changed.update(call.id for call in self._node.calls.values() if call.setup)
-            self._changed_media.update((id, f) for id, kept in self._media.items() for f in kept)
+            self._changed_media.update(self._node.snapshots)
+            for stack in self._node.stacks.values():
+                stack.shared.changed.update(stack.shared.items)
+        if self.on_renewal:
+            await self.on_renewal(renewal)
 
     async def _write_some(self) -> None:
         call_ids = [self._changed.pop() for _ in range(min(len(self._changed), _CALLS_AT_ONCE))]
-        pipe = self._redis.pipeline()
-        for call_id in call_ids:
-            self._write_call(pipe, call_id)
         ended = [call_id for call_id in call_ids if call_id not in self._node.calls]
+        commands = list(chain(*map(self._call_commands, call_ids)))
         events: list[Plain] = []
+        shared = [(name, key) for name, s in self._node.stacks.items() for key in s.shared.changed]
+        commands += [self._shared_command(name, key) for name, key in shared]
         if not self._changed:  # so that whoever reads an event finds its record
-            while self._changed_media:
-                call_id, field = self._changed_media.pop()
-                if call_id in self._media:
-                    pipe.hset(keys.call(call_id), field, self._media[call_id][field])
+            commands += self._media_commands()
             events = list(self._events)
             self._events.clear()
         for event in events:
-            pipe.xadd(keys.EVENTS, {"json": records.encode(event)}, maxlen=MAX_EVENTS)
+            text = records.encode(event)
+            commands.append(("XADD", keys.EVENTS, "MAXLEN", "~", MAX_EVENTS, "*", "json", text))
+        written = not commands
         try:
-            await pipe.execute()
-        except BaseException:
-            self._changed.update(call_ids)
-            self._events = deque([*events, *self._events], maxlen=MAX_EVENTS)
-            raise
-        for call_id in ended:
+            fence = [keys.taken(self._presence.name)]
+            written = written or await self._script(fence, [records.encode(commands)])
+        finally:
+            if not written:
+                self._presence.due = self._next_refresh = 0.0
+                self._changed.update(call_ids)
+                self._events = deque([*events, *self._events], maxlen=MAX_EVENTS)
+                for name, key in shared:
+                    self._node.stacks[name].shared.changed.add(key)
+        for call_id in ended if written else ():
             self._dialogs.pop(call_id, None)
 
-    def _write_call(self, pipe: Pipeline, call_id: str) -> None:
+    def _call_commands(self, call_id: str) -> list[Command]:
         key = keys.call(call_id)
         if call_id not in self._node.calls:
-            pipe.delete(key)
-            pipe.srem(keys.CALLS, call_id)
-            for reference, tag, _ in self._dialogs.get(call_id, ()):
-                pipe.hdel(keys.owner(reference), tag)
-            return
+            owners = [
+                ("HDEL", keys.owner(ref), tag) for ref, tag, _ in self._dialogs.get(call_id, ())
+            ]
+            return [("DEL", key), ("SREM", keys.CALLS, call_id), *owners]
         try:
-            record = records.record(self._node, self._name, call_id)
+            record = records.record(self._node, self._presence.name, call_id)
         except ValueError:
             log.exception("call %s cannot be saved", call_id)
-            return
-        pipe.hset(key, items=[word for item in record.items() for word in item])
-        pipe.expire(key, RECORD_LIFETIME)
-        pipe.sadd(keys.CALLS, call_id)
+            return []
+        commands: list[Command] = [
+            ("HSET", key, "address", self._presence.address, *chain(*record.items())),
+            ("EXPIRE", key, RECORD_LIFETIME),
+            ("SADD", keys.CALLS, call_id),
+        ]
         # By tag, since a proxy that fails over offers one Call-ID to several nodes.
         self._dialogs[call_id] = records.dialogs(self._node.calls[call_id])
         for reference, tag, uri in self._dialogs[call_id]:
-            pipe.hset(keys.owner(reference), tag, uri)
-            pipe.expire(keys.owner(reference), RECORD_LIFETIME)
+            owner = keys.owner(reference)
+            commands += [("HSET", owner, tag, uri), ("EXPIRE", owner, RECORD_LIFETIME)]
+        return commands
+
+    def _media_commands(self) -> list[Command]:
+        fields = [(id, "media", self._node.snapshots.get(id)) for id in self._changed_media]
+        fields += [(id, "statistics", text) for id, text in self._statistics.items()]
+        self._changed_media.clear()
+        self._statistics.clear()
+        return [
+            ("HSET", keys.call(call_id), field, text)
+            for call_id, field, text in fields
+            if text and call_id in self._node.calls
+        ]
+
+    def _shared_command(self, name: str, key: str) -> Command:
+        table = self._node.stacks[name].shared
+        table.changed.discard(key)
+        if key in table.items:
+            return "HSET", keys.shared(name), key, records.encode(table.items[key])
+        return "HDEL", keys.shared(name), key
