@@ -17,6 +17,7 @@ from scudif_lab.numbers import NUMBER_RULE, is_number
 from scudif_lab.processes import until
 from scudif_lab.rig import CS_KINDS, START_TIMEOUT, STATION_PORTS, cs_section, cs_stack
 from scudif_lab.user import MULTIMEDIA_FIRST, SPEECH_FIRST, Habits, Station
+from scudif_media import clock
 from scudif_media.errors import UsageError
 from scudif_media.service import Workers
 from scudif_media.settings import Address, MediaSettings
@@ -129,6 +130,6 @@ class Handsets(Station):
             raise Refused(NUMBER_RULE)
         if not self.stack.ready:
             raise Refused(f"the lab's {self.kind} link is down")
-        calling = str(next(self._callers))
+        calling, now = str(next(self._callers)), clock.now()
         self.dial(number, SPEECH_FIRST if mode is Mode.SPEECH else MULTIMEDIA_FIRST, calling)
-        return {"calling": calling}
+        return {"calling": calling, "time": now}
