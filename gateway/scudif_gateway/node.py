@@ -120,6 +120,15 @@ class Node:
 
     # From the operator.
 
+    @property
+    def held(self) -> dict[str, int]:
+        """What calls take and must give back."""
+        return {
+            "legs": len(self._owners),
+            "timers": len(self._timers),
+            "snapshots": len(self.snapshots),
+        }
+
     def drain(self, on: bool = True) -> None:
         self.draining = on
         for stack in self.stacks.values():

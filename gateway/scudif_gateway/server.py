@@ -104,7 +104,7 @@ class Server:
             "draining": self.node.draining,
             "standby": self.standby,
             "counters": dict(self.node.counters),
-            "held": {"tasks": len(asyncio.all_tasks())},
+            "held": self.node.held | {"tasks": len(asyncio.all_tasks())},
             "commands": sorted(self.handlers),
             "stacks": {
                 name: {
