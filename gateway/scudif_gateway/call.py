@@ -328,9 +328,12 @@ class Call(OnExchange):
 
     def _fall_back(self, now: float) -> None:
         caller, callee = self.legs
+        worth_it = (
+            not caller.elastic or callee.mode is Mode.SPEECH
+        )  # no phone has video forced on it
         if (check := self.modem_check) and check.applies(self.legs):
             self.exchange.command(control.ToSide(self.id, check.line, check.start(now)))
-        elif caller.mode is not callee.mode and callee.mode in caller.modes and not caller.elastic:
+        elif caller.mode is not callee.mode and callee.mode in caller.modes and worth_it:
             self._conclude(self.machine.fall_back(callee.mode, self.legs, now), now)
         elif not modes_can_meet(self.legs):
             self.clear(Cause.INCOMPATIBLE_DESTINATION, now, reason="the parties share no mode")

@@ -7,19 +7,19 @@ from collections.abc import Awaitable, Callable
 from ipaddress import IPv4Interface
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, TypeAdapter, model_validator
 from redis import RedisError
 from redis.asyncio import Redis
 
 from scudif_gateway import recovery
 from scudif_gateway.edge import Edge
 from scudif_gateway.service_address import LIFETIME, ServiceAddress
-from scudif_gateway.store import keys, takeover
-from scudif_gateway.store.presence import Presence, Renewal
+from scudif_gateway.store import keys, records, takeover
+from scudif_gateway.store.presence import RECENT, Presence, Renewal
 from scudif_gateway.store.writer import Writer
 from scudif_media import clock
 from scudif_media.service import Workers
-from scudif_media.settings import Section
+from scudif_media.settings import Address, Section
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +28,8 @@ CLAIM_AT_ONCE = 50
 """Few, so that the calls spread over the living nodes and none of them stalls."""
 BACKLOG_TIME = 0.1
 """For what was sent to a paused node about calls that it has lost, to be read and dropped."""
+
+_CONNECTIONS = TypeAdapter(list[tuple[Address, Address]])
 
 
 class ClusterSettings(Section):
@@ -94,6 +96,7 @@ class Cluster:
         try:
             await self.address.hold()
             log.info("this node holds %s", self.address.ip)
+            await self.address.reset(await self._former_connections(self.address.ip))
             await begin()
             while not self._superseded.is_set():
                 with contextlib.suppress(TimeoutError):
@@ -108,6 +111,12 @@ class Cluster:
                 await address.hold()
         except OSError as error:
             log.error("the service address cannot be renewed: %s", error)
+
+    async def _former_connections(self, ip: str) -> list[tuple[Address, Address]]:
+        try:
+            return _CONNECTIONS.validate_json(await self._redis.get(keys.connections(ip)) or "[]")
+        except (RedisError, OSError, ValueError):
+            return []
 
     async def claim_all(self) -> None:
         """The calls that are on the service address."""
@@ -155,6 +164,9 @@ class Cluster:
             self._superseded.set()
         if self._superseded.is_set():
             return
+        if self._presence.address and (accepted := self._edge.accepted):
+            key = keys.connections(self._presence.address)
+            await self._redis.set(key, records.encode(accepted), ex=RECENT)
         paused = not self._may_speak()
         if paused and renewal.taken:
             await asyncio.sleep(BACKLOG_TIME)

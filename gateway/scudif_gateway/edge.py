@@ -144,6 +144,12 @@ class Edge:
                 delay = max(due - clock.now(), 0.0) + 0.001  # uvloop's timers may round down
                 self._timer = asyncio.get_running_loop().call_later(delay, self._tick)
 
+    @property
+    def accepted(self) -> list[tuple[Address, Address]]:
+        """Both ends of each TCP connection that a peer has made."""
+        links = (link for _, link in self._connections if link.transport in ("tcp", "tls"))
+        return [(link.local, link.remote) for link in links if link.local]
+
     # From sockets.
 
     def received(self, name: str, packet: Packet, local: Address) -> None:
@@ -216,8 +222,9 @@ class Edge:
         return self._tls[name, server]
 
     def _record(self, name: str, packet: Packet, source: Address, destination: Address) -> Frame:
-        kind = framing(self.node.stacks[name].protocol, packet.link.transport)
-        frame = Frame(clock.now(), kind, source, destination, packet.data)
+        wire = self.node.stacks[name].wire_of(packet.link)
+        kind = framing(wire.protocol, packet.link.transport)
+        frame = Frame(clock.now(), kind, source, destination, wire.without_secrets(packet.data))
         if self.trace:
             self.trace.write(*frame)
         return frame

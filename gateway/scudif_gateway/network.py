@@ -56,13 +56,13 @@ class Path:
 def interfaces() -> list[Interface]:
     """Raises NoNetlink."""
     with ThreadPoolExecutor(1) as thread:
-        return thread.submit(_ask, _interfaces).result()
+        return thread.submit(ask, _interfaces).result()
 
 
 def path_to(peer: str) -> Path | None:
     """None if there is no route. Raises NoNetlink."""
     with ThreadPoolExecutor(1) as thread:
-        return thread.submit(_ask, lambda netlink: _path(netlink, peer)).result()
+        return thread.submit(ask, lambda netlink: _path(netlink, peer)).result()
 
 
 def is_wildcard(host: str) -> bool:
@@ -131,7 +131,7 @@ class Sources:
         path = None
         try:
             if self._has_netlink:
-                path = _ask(lambda netlink: _path(netlink, peer))
+                path = ask(lambda netlink: _path(netlink, peer))
         except NoNetlink as error:
             self._has_netlink = False
             log.info("routes are read from sockets, since %s", error)
@@ -152,7 +152,8 @@ def _socket_source(peer: str) -> str:
         return loopback
 
 
-def _ask(question: Callable[[Any], T]) -> T:
+def ask(question: Callable[[Any], T]) -> T:
+    """Puts a question to an `IPRoute`, off the event loop's thread. Raises NoNetlink."""
     from pyroute2 import IPRoute, NetlinkError  # slow to load, and few configurations need it
 
     try:

@@ -3,13 +3,17 @@
 import asyncio
 import contextlib
 import socket
+from collections.abc import Iterable
 from ipaddress import IPv4Interface
 from pathlib import Path
 
+from scudif_gateway import network
 from scudif_media.errors import UsageError
+from scudif_media.settings import Address
 
 LIFETIME = 3
 """The kernel removes the address after this many seconds, so it does not outlive its holder."""
+RESET_TIME = 0.05
 
 _ARP = 0x0806
 _CAP_NET_ADMIN, _CAP_NET_RAW = 12, 13
@@ -18,11 +22,8 @@ _CAP_NET_ADMIN, _CAP_NET_RAW = 12, 13
 class ServiceAddress:
     def __init__(self, address: IPv4Interface, interface: str) -> None:
         """Raises UsageError now for what would otherwise fail at the worst moment."""
-        from pyroute2 import AsyncIPRoute, NetlinkError  # slow to load, and few nodes need it
-
         self.ip = str(address.ip)
         self._address, self._interface = address, interface
-        self._netlink, self._refusal = AsyncIPRoute, NetlinkError
         try:
             self._index = socket.if_nametoindex(interface)
             status = Path("/proc/self/status").read_text()
@@ -31,6 +32,10 @@ class ServiceAddress:
         capabilities = int(status.partition("CapEff:")[2].split()[0], 16)
         if not all(capabilities >> bit & 1 for bit in (_CAP_NET_ADMIN, _CAP_NET_RAW)):
             raise UsageError("cluster.service_address needs CAP_NET_ADMIN and CAP_NET_RAW")
+        try:
+            network.interfaces()  # which also loads pyroute2, as a take-over has no time to
+        except network.NoNetlink as error:
+            raise UsageError(f"cluster.service_address: {error}") from None
 
     async def hold(self) -> None:
         """Adds or renews the address, and tells the neighbours where it is. Raises OSError."""
@@ -43,16 +48,32 @@ class ServiceAddress:
             request = bytes.fromhex("0001080006040001") + ours + bytes(6) + self._address.packed
             sock.sendto(request, (self._interface, _ARP, 0, 0, b"\xff" * 6))
 
+    async def reset(self, connections: Iterable[tuple[Address, Address]]) -> None:
+        """Ends the former holder's TCP connections, before their peers lose a message in them.
+
+        A peer answers our SYN with the connection's own numbers, and our kernel answers that with
+        a RST which the peer believes (RFC 9293 3.5.1).
+        """
+        with contextlib.ExitStack() as sockets:
+            for local, remote in connections:
+                with contextlib.suppress(OSError):
+                    sock = sockets.enter_context(socket.socket())
+                    sock.setblocking(False)
+                    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                    sock.bind(local)
+                    sock.connect_ex(remote)
+            await asyncio.sleep(RESET_TIME)
+
     async def release(self) -> None:
         with contextlib.suppress(OSError):
             await self._change("del")
 
     async def _change(self, command: str, **more: int) -> None:
-        prefix = self._address.network.prefixlen
+        more |= {"index": self._index, "prefixlen": self._address.network.prefixlen}
         try:
-            async with asyncio.timeout(LIFETIME), self._netlink(groups=0) as netlink:
-                await netlink.addr(
-                    command, index=self._index, address=self.ip, prefixlen=prefix, **more
+            async with asyncio.timeout(LIFETIME):
+                await asyncio.to_thread(
+                    network.ask, lambda netlink: netlink.addr(command, address=self.ip, **more)
                 )
-        except self._refusal as error:
-            raise OSError(error.code, f"netlink refuses {self._address}: {error}") from None
+        except network.NoNetlink as error:
+            raise OSError(str(error)) from None

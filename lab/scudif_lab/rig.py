@@ -18,7 +18,7 @@ from scudif_gateway.sip.clearmode import ClearmodeSettings, ClearmodeStack
 from scudif_gateway.stack import Stack
 from scudif_gateway.store.client import Client
 from scudif_lab.handset.settings import HandsetSettings
-from scudif_lab.processes import Failure, child, last_line, until
+from scudif_lab.processes import LOOPBACK, Failure, child, last_line, until
 from scudif_lab.user import Station
 from scudif_media.frames import LocalParty
 from scudif_media.service import InProcess
@@ -57,9 +57,9 @@ def cs_stack(kind: str, gateway: Address, station: Address) -> Stack:
 
 @contextlib.asynccontextmanager
 async def running_station(
-    station: Station, party: Callable[[str], LocalParty]
+    station: Station, party: Callable[[str], LocalParty], host: str = LOOPBACK
 ) -> AsyncIterator[Edge]:
-    edge = Edge(station, InProcess(MediaSettings(ports=STATION_PORTS), party))
+    edge = Edge(station, InProcess(MediaSettings(address=host, ports=STATION_PORTS), party))
     station.user.on_act = edge.flush
     await edge.start()
     try:
@@ -83,7 +83,7 @@ class GatewayProcess:
         with tempfile.TemporaryDirectory(prefix="scudif-") as name:
             self._folder, self._log = Path(name), log
             config = self._folder / "scudif.toml"
-            config.write_text(_toml(self._sections), encoding="utf-8")
+            config.write_text(to_toml(self._sections), encoding="utf-8")
             command = [sys.executable, "-P", "-m", "scudif", "run", "-c", str(config)]
             env = os.environ | {"SCUDIF_RUNTIME_DIR": name}
             async with (
@@ -108,7 +108,7 @@ class GatewayProcess:
             self._on_event(event)
 
 
-def _toml(sections: Mapping[str, Plain]) -> str:
+def to_toml(sections: Mapping[str, Plain]) -> str:
     lines = []
     for name, keys in sections.items():
         lines.append(f"[{name}]")

@@ -38,7 +38,7 @@ class Flight:
 
     time: float
     protocol: str
-    """`sip`, `m3ua` or `media`."""
+    """`sip`, `m3ua`, `gsup` or `media`."""
     framing: Framing
     source: Address
     destination: Address
@@ -134,6 +134,7 @@ class World:
         self._connections: dict[tuple[Node, str, Link], tuple[_End, _End]] = {}
         self._agenda: list[tuple[float, int, Callable[[], object]]] = []
         self._order = count()
+        self._first_media_ports = count(20000, 4000)
         self._ephemeral_ports = count(60000)
 
     def add(self, node: N) -> N:
@@ -144,6 +145,13 @@ class World:
         self.sites[node] = Site(node, self._make_media(node))
         node.start(self.now)
         return node
+
+    def remove(self, node: Node) -> None:
+        """The node dies, with its media, and tells nobody."""
+        del self.sites[node]
+        self._listeners = {key: at for key, at in self._listeners.items() if at[0] is not node}
+        self.media_ports = {port: at for port, at in self.media_ports.items() if at is not node}
+        self.cut(node)
 
     def run(self, seconds: float) -> None:
         self._run(lambda: False, self.now + seconds)
@@ -231,7 +239,7 @@ class World:
             self._signal(*ends, item.data)
 
     def _signal(self, near: _End, far: _End | None, data: bytes) -> None:
-        protocol = near.node.stacks[near.stack].protocol
+        protocol = near.node.stacks[near.stack].wire_of(near.link).protocol
         frame = framing(protocol, near.link.transport)
         flight = self._launch(protocol, frame, near.address, near.link.remote, data)
         if flight and far:
@@ -270,14 +278,15 @@ class World:
         news(end.node, end.stack, end.link, self.now)
 
     def _make_media(self, node: Node) -> Media:
-        first = 20000 + 4000 * len(self.sites)
+        first = next(self._first_media_ports)
         if self._parties is None:
             return SilentMedia(first)
         from scudif_media.gateway import TICK, MediaGateway  # its codecs take a second to load
 
         def tick() -> None:
-            self.sites[node].media.tick(self.now)
-            self._later(TICK, tick)
+            if node in self.sites:
+                self.sites[node].media.tick(self.now)
+                self._later(TICK, tick)
 
         self._later(TICK, tick)
         settings = MediaSettings(ports=(first, first + 3999))

@@ -20,12 +20,15 @@ from scudif_media.control import (
     Tapped,
 )
 from scudif_media.errors import UsageError
+from scudif_media.express import Lane
 from scudif_media.frames import LocalParty
+from scudif_media.rtp.session import REPORT_INTERVAL
 from scudif_media.settings import Address
 from scudif_media.side import Side
 from scudif_media.video.preview import Previewer
 
-STATISTICS_INTERVAL = 2.0
+WAKEFUL_TIME = 0.1
+"""How long a context that was woken stays awake, since one odd packet brings others."""
 
 Receiver = Callable[[bytes, Address, float], None]
 
@@ -61,11 +64,17 @@ class Context:
     changed: bool = False
     tapped: list[Datagram] = field(default_factory=list)
     preview_until: float | None = None
+    alarm: float | None = None
+    """The time at which the gateway was last asked to wake it."""
 
     def __post_init__(self) -> None:
         self.sides = first, second = self.record.sides
         self.rng, self.executor = self.surroundings.rng, self.surroundings.executor
-        self._statistics_at = self.now + STATISTICS_INTERVAL * self.rng.uniform(0.5, 1)
+        self.report_at = self.now + self.rng.uniform(1, 2)
+        """When statistics and RTCP are next due."""
+        self.lanes: dict[int, Lane] | None = None
+        """By their port, while the context rests: it then needs no tick before `report_at`."""
+        self._rest_at = self.now
         first.attach(self, second)
         second.attach(self, first)
         self.tap(self.record.tap)
@@ -97,21 +106,36 @@ class Context:
         self.now = now
         self.sides[side].obey(order, now)
         if self.changed:
-            self._snapshot(now)
+            self.snapshot(now)
+
+    def wake(self, now: float) -> None:
+        """Comes before anything else is done with a context that rests."""
+        for lane in (self.lanes or {}).values():
+            lane.close()
+        self.lanes, self._rest_at = None, now + WAKEFUL_TIME
+
+    def _try_to_rest(self, now: float) -> None:
+        first, second = self.sides
+        if first.idle and second.idle and not (self.record.tap or self.preview_until):
+            lanes = {side.ports.audio: Lane.open(side, now) for side in self.sides}
+            self.lanes = {port: lane for port, lane in lanes.items() if lane}
+        self._rest_at = now + WAKEFUL_TIME
 
     def tick(self, slot: int, now: float) -> None:
         self.now = now
         first, second = self.sides
         first.tick(slot, now)
         second.tick(slot, now)
-        if now >= self._statistics_at:
+        if now >= self.report_at:
             self._statistics(now)
         if self.changed:
-            self._snapshot(now)
+            self.snapshot(now)
         if self.tapped:
             self.flush_tap()
         if self.preview_until:
             self._report_previews(now < self.preview_until, now)
+        if now >= self._rest_at:
+            self._try_to_rest(now)
 
     def _report_previews(self, wanted: bool, now: float) -> None:
         for number, side in enumerate(self.sides):
@@ -135,16 +159,16 @@ class Context:
             raise UsageError("this media gateway has no local parties")
         return self.surroundings.local(name)
 
-    def _snapshot(self, now: float) -> None:
+    def snapshot(self, now: float) -> None:
         self.changed, self.record.saved_at = False, now
         self.surroundings.report(Snapshot(self.name, state.save(self.record)))
 
     def _statistics(self, now: float) -> None:
-        self._statistics_at = now + STATISTICS_INTERVAL
+        self.report_at = now + REPORT_INTERVAL * self.rng.uniform(0.5, 1.5)  # RFC 3550 6.3.1
         first, second = self.sides
         self.surroundings.report(Statistics(self.name, (first.statistics(), second.statistics())))
         for session in (first.audio, first.video, second.audio, second.video):
-            session.report_if_due(self.rng, now)
+            session.report(now)
             self.changed |= session.save_due()
 
     def _send_tapped(self, port: int, data: bytes, destination: Address) -> None:

@@ -20,9 +20,9 @@ from scudif_lab.world import World
 KINDS = ("iu", "bicc", "clearmode", "sip")
 
 
-def link(kind, port, rng):
+def link(kind, port, rng, listen=None):
     """The gateway's stack of a kind, and its peer's."""
-    ours, theirs = ("127.0.0.1", port), ("127.0.0.1", port + 1)
+    ours, theirs = ("127.0.0.1", listen or port), ("127.0.0.1", port + 1)
     if kind == "iu":
         peer = HandsetStack(HandsetSettings(connect=ours), rng)
         return IuStack(IuSettings(listen=ours), rng), peer

@@ -29,7 +29,7 @@ every_pair = pytest.mark.parametrize("kinds", list(itertools.product(KINDS, KIND
 def by_the_table(pair, near, wanted, agrees):
     """The legs' modes after a peer's request, as docs/design.md gives them."""
     far, modes = 1 - near, pair.modes
-    if agrees or modes[far] is wanted or (wanted is SPEECH and pair.kinds[far] == "sip"):
+    if agrees or modes[far] is wanted:
         return [wanted, wanted]
     if wanted is SPEECH and pair.kinds[near] == "sip":
         modes[near] = SPEECH
@@ -44,7 +44,10 @@ def assert_settled(pair):
         # A SIP end whose removal of video went unanswered discards video that is still agreed.
         discards = kind == "sip" and {f"{name} < CANCEL", f"{name} > CANCEL"} & set(ladder)
         assert ours is theirs or discards, pair.story()
-    assert len(set(pair.modes)) == 1 or pair.kinds[pair.modes.index(SPEECH)] == "sip", pair.story()
+    if len(set(pair.modes)) > 1:
+        in_speech = pair.modes.index(SPEECH)
+        withdrew = pair.kinds[1 - in_speech] == "sip" and f"{'ba'[in_speech]} < CANCEL" in ladder
+        assert pair.kinds[in_speech] == "sip" or withdrew, pair.story()
 
 
 def assert_nothing_is_left(pair):
@@ -62,6 +65,8 @@ def test_one_request_at_a_time_ends_as_the_table_says(kinds):
             near = rng.randrange(2)
             wanted = pair.modes[near].other
             answer = rng.choice(["yes", "yes", "no", "never" if wanted is MULTIMEDIA else "no"])
+            if wanted is SPEECH and kinds[1 - near] == "sip":
+                answer = "yes"  # SIP has no way to refuse it
             habits = pair.users[1 - near].habits
             habits.refuses = () if answer == "yes" else (wanted,)
             habits.decides_after = 40 if answer == "never" else 0

@@ -38,6 +38,10 @@ def address(ip: str) -> str:
     return f"scudif:address:{ip}"
 
 
+def connections(ip: str) -> str:
+    return f"scudif:connections:{ip}"
+
+
 def shared(stack: str) -> str:
     return f"scudif:shared:{stack}"
 

@@ -1,0 +1,62 @@
+"""kill -9 of a worker and of the signalling process, with a call on each kind of leg."""
+
+import asyncio
+import os
+import signal
+from contextlib import AsyncExitStack
+
+import pytest
+
+from scudif_gateway.events import Mode
+from scudif_lab.processes import free_addresses
+from scudif_lab.rig import CS_KINDS, cs_section, cs_stack
+from scudif_media.settings import format_address
+from tests.survival.site import Call, Gateway, caller_on, phone_at
+
+pytestmark = pytest.mark.realtime
+
+
+def test_calls_outlive_a_worker_and_the_signalling_process(tmp_path, runtime_folder):
+    sip, phone_address, trunk, *listeners = free_addresses(6)
+    links = {kind: (kind, ours, trunk) for kind, ours in zip(CS_KINDS, listeners, strict=True)}
+    sections = {kind: cs_section(*link) for kind, link in links.items()}
+    sections["sip"] = {"listen": format_address(sip), "peer": format_address(phone_address)}
+    gateway = Gateway(tmp_path, "gw", sections)
+    phone = phone_at(phone_address, sip)
+
+    async def all_recover(calls, failure):
+        await asyncio.gather(*(call.recovers(failure) for call in calls))
+
+    async def scenario():
+        async with AsyncExitStack() as cleanup:
+            await gateway.start(cleanup)
+            await cleanup.enter_async_context(phone.running())
+            calls = []
+            for link in links.values():
+                caller = caller_on(cs_stack(*link))
+                await cleanup.enter_async_context(caller.running())
+                calls.append(await Call.make(caller, phone))
+
+            (worker,) = gateway.workers
+            os.kill(worker, signal.SIGKILL)
+            await all_recover(calls, "worker killed")
+
+            phone.habits.decides_after = 1.0
+            for call in calls:
+                call.near.switch(Mode.SPEECH)
+            await asyncio.sleep(0.5)
+            gateway.process.kill()
+            iu, _, clearmode = calls  # a BICC bearer is inactive during a change
+            await all_recover([iu, clearmode], "signalling process killed")
+            await gateway.start(cleanup)
+            assert not gateway.workers  # it has taken on the one that was left running
+            await asyncio.gather(*(call.settles() for call in calls))
+            assert {call.near.mode for call in calls} == {Mode.SPEECH}
+
+            phone.habits.decides_after = 0
+            await asyncio.gather(*(call.change(Mode.MULTIMEDIA, by="far") for call in calls))
+            await asyncio.gather(*(call.hang_up() for call in calls))
+
+    asyncio.run(scenario())
+    assert not list(runtime_folder.iterdir())  # a clean stop ends the embedded Redis
+    assert not any("Traceback" in log.read_text() for log in tmp_path.glob("*.log"))
