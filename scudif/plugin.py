@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from scudif.terminal import ConfigOption, JsonOption, fail, print_json, print_table
+from scudif.terminal import ConfigOption, JsonOption, fail, print_json
 from scudif_gateway.journal import printable
 from scudif_media.errors import UsageError
 from scudif_plugin.freeswitch.config import Media, Options, Video
@@ -147,8 +147,8 @@ def freeswitch_check(
     if as_json:
         print_json([asdict(finding) for finding in findings])
     else:
-        rows = (("ok" if each.ok else "change", each.subject, each.text) for each in findings)
-        print_table(["verdict", "subject", "finding"], rows)
+        for each in findings:
+            print(printable(f"{'ok' if each.ok else 'change':7} {each.subject}: {each.text}"))
     if not all(finding.ok for finding in findings):
         raise typer.Exit(1)
 

@@ -149,8 +149,9 @@ class Bridge:
         try:
             while True:
                 urls = self._stores()
-                for url in followers.keys() - urls:
-                    await _cancel({followers.pop(url)})
+                for url, follower in list(followers.items()):
+                    if follower.done() or url not in urls:
+                        await cancel(followers.pop(url))  # raises a fault of ours that ended it
                 for url in urls - followers.keys():
                     followers[url] = asyncio.create_task(self._follow_store(url))
                 self.matcher.sweep(clock.now(), urls)
@@ -205,6 +206,7 @@ async def _until_one_ends(*jobs: Coroutine[Any, Any, None]) -> None:
 
 
 async def _cancel(tasks: set[asyncio.Task[None]]) -> None:
+    """How they end is of no interest: whatever made us stop them is being raised."""
     for task in list(tasks):
-        with contextlib.suppress(esl.Lost, RedisError, OSError):
+        with contextlib.suppress(Exception):
             await cancel(task)

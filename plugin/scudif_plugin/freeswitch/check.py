@@ -75,11 +75,13 @@ def check_trunk(profile: Element, gateways: Element) -> Iterator[Finding]:
         yield Finding(False, "trunk", f"profile {PROFILE} has no gateway: {_INSTALL}")
     for gateway in ours:
         name = f"gateway {gateway.findtext('name')} at {gateway.findtext('proxy')}"
-        if gateway.findtext("status") == "UP":
-            yield Finding(True, "trunk", f"{name} is up")
-        else:
+        if gateway.findtext("status") != "UP":
             advice = "start scudif there, with this PBX as its [sip] peer"
             yield Finding(False, "trunk", f"{name} does not answer OPTIONS: {advice}")
+        elif gateway.findtext("pingtime") == "0.00":  # UP is also what a gateway starts as
+            yield Finding(True, "trunk", f"{name} has not been probed yet: ask again in a minute")
+        else:
+            yield Finding(True, "trunk", f"{name} is up")
 
 
 def check_profiles(sofia: Element) -> Iterator[Finding]:

@@ -158,7 +158,7 @@ def _limit_first_offer(extension: Element, options: Options) -> None:
     """Holds the INVITE to the called party to the trunk's codecs, with video only if the caller
     has offered it.
 
-    The limit goes at the answer: a channel that kept it would accept video that its partner refused.
+    The limit goes at the answer: a channel that kept it would accept video its partner refused.
     """
     limit = "absolute_codec_string"
     has_video = {"field": "${ep_codec_string}", "expression": f"{options.video.upper()}([@~,]|$)"}

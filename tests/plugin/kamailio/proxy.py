@@ -56,10 +56,11 @@ class Peer:
     def __exit__(self, *error):
         self.socket.close()
 
-    def request(self, method, uri, *extra, call_id=None, to_tag=None):
+    def request(self, method, uri, *extra, call_id=None, to_tag=None, branch=None):
+        branch = branch or secrets.token_hex(8)
         self._send(
             f"{method} {uri} SIP/2.0",
-            f"Via: SIP/2.0/UDP {format_address(self.address)};branch=z9hG4bK{secrets.token_hex(8)}",
+            f"Via: SIP/2.0/UDP {format_address(self.address)};branch=z9hG4bK{branch}",
             f"From: <{self.uri}>;tag=caller",
             f"To: <{uri}>" + (f";tag={to_tag}" if to_tag else ""),
             f"Call-ID: {call_id or secrets.token_hex(8)}",

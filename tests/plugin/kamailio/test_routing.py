@@ -45,6 +45,39 @@ request_route {{
 }}
 """
 
+EXISTING_KEMI_PROXY = (
+    EXISTING_PROXY.partition('include_file "scudif_routes')[0]
+    + """\
+modparam("app_python3", "load", "{folder}/own.py")
+cfgengine "python"
+"""
+)
+
+OWN_SCRIPT = """\
+import KSR
+import scudif_kemi
+
+
+class Own(scudif_kemi.Gateways):
+    def ksr_request_route(self, msg):
+        if KSR.is_ACK():
+            return KSR.tm.t_check_trans()
+        if self.scudif_from_gateway(msg) > 0:
+            return KSR.sl.sl_send_reply(480, "From A Gateway")
+        if not KSR.is_INVITE():
+            return KSR.sl.sl_send_reply(200, "OK")
+        KSR.rr.record_route()
+        return self.scudif_to_gateway(msg)
+
+    def ksr_reply_route(self, msg):
+        return 1
+
+    ksr_onsend_route = ksr_reply_route
+
+
+mod_init = Own
+"""
+
 
 @contextlib.asynccontextmanager
 async def pool(folder, *options, host="127.0.0.1", main=None):
@@ -53,7 +86,8 @@ async def pool(folder, *options, host="127.0.0.1", main=None):
     with Peer(listen, host) as caller, Peer(listen, host) as one, Peer(listen, host) as two:
         config = write_config(folder, listen, one.address, two.address, options=options)
         if main:
-            config.write_text(main.format(listen=format_address(listen)))
+            config.write_text(main.format(listen=format_address(listen), folder=folder))
+            (folder / "own.py").write_text(OWN_SCRIPT)
         async with kamailio(config, listen):
             yield SimpleNamespace(listen=listen, caller=caller, gateways=[one, two])
 
@@ -80,7 +114,9 @@ async def bye_reaches(site, target, **dialog):
     return gateway
 
 
-@pytest.mark.parametrize("main", [None, EXISTING_PROXY], ids=["whole", "fragment"])
+@pytest.mark.parametrize(
+    "main", [None, EXISTING_PROXY, EXISTING_KEMI_PROXY], ids=["whole", "fragment", "class"]
+)
 def test_calls_are_spread_and_fail_over_on_503_but_not_on_busy(tmp_path, main):
     async def run():
         async with pool(tmp_path, main=main) as site:
@@ -96,6 +132,32 @@ def test_calls_are_spread_and_fail_over_on_503_but_not_on_busy(tmp_path, main):
 
             spare.request("INVITE", f"sip:nobody@{format_address(site.listen)}")
             await spare.expect("SIP/2.0 480" if main else "SIP/2.0 404")
+
+    asyncio.run(run())
+
+
+def test_a_cancelled_call_is_not_offered_to_the_next_gateway(tmp_path):
+    async def run():
+        async with pool(tmp_path) as site:
+            site.caller.request("INVITE", NUMBER, call_id="call", branch="same")
+            gateway, invite = await first_of(*site.gateways)
+            gateway.respond(invite, 180)
+            await site.caller.expect("SIP/2.0 180")
+            site.caller.request("CANCEL", NUMBER, call_id="call", branch="same")
+            await site.caller.expect("SIP/2.0 200")
+            gateway.respond(await gateway.expect("CANCEL"), 200)
+            gateway.respond(invite, 503)
+            assert (await first_of(other_than(gateway, site), site.caller))[0] is site.caller
+
+    asyncio.run(run())
+
+
+def test_a_gateway_may_use_it_as_an_outbound_proxy(tmp_path):
+    async def run():
+        async with pool(tmp_path) as site:
+            route = f"Route: <sip:{format_address(site.listen)};lr>"
+            site.gateways[0].request("INVITE", site.caller.uri, route)
+            await site.caller.expect(f"INVITE {site.caller.uri}")
 
     asyncio.run(run())
 
