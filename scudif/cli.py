@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from scudif import calls, demo, gateway, inspect, lab, plugin
+from scudif import calls, demo, gateway, inspect, lab, plugin, subscribers, test
 from scudif.terminal import complain
 from scudif_media.errors import UsageError
 
@@ -27,7 +27,9 @@ for command in (
     calls.switch,
     calls.hangup,
     calls.drain,
+    subscribers.subscribers,
     inspect.inspect,
+    test.test,
 ):
     app.command()(command)
 app.add_typer(plugin.app, name="plugin")

@@ -19,6 +19,7 @@ from scudif_media import clock
 from scudif_media.audio.codecs import RATE, Pcm
 from scudif_media.errors import UsageError
 from scudif_media.settings import Address, format_address
+from scudif_media.state import Plain
 from scudif_media.video.drawing import Rgb
 
 _MODULE_FOLDERS = ("/usr/lib", "/usr/local/lib", "/usr/lib64", "/opt/homebrew/lib")
@@ -28,6 +29,7 @@ _LONGEST_CALL = 600
 _WAV_HEADER = 44
 _LOOK_EVERY = 0.1
 _TIMEOUT = 10.0
+_MAX_EVENTS = 1000
 
 
 def find_baresip() -> tuple[str, Path]:
@@ -38,6 +40,37 @@ def find_baresip() -> tuple[str, Path]:
     if not (program and modules):
         raise UsageError("baresip is not installed with its codecs; on Debian: apt install baresip")
     return program, modules
+
+
+class Control:
+    """A connection to the port of baresip's ctrl_tcp module, which takes one at a time."""
+
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader, self._writer = reader, writer
+        self._lock = asyncio.Lock()
+        self._tokens = count()
+        self.events: deque[Plain] = deque(maxlen=_MAX_EVENTS)
+        """Those that came before the last reply."""
+
+    async def command(self, command: str, parameters: str = "") -> str:
+        """One command of baresip's menu, as JSON in a netstring. Returns what it printed."""
+        token = str(next(self._tokens))
+        request = json.dumps({"command": command, "params": parameters, "token": token}).encode()
+        try:
+            async with self._lock, asyncio.timeout(_TIMEOUT):
+                self._writer.write(b"%d:%b," % (len(request), request))
+                while True:
+                    length = int((await self._reader.readuntil(b":"))[:-1])
+                    data = (await self._reader.readexactly(length + 1))[:-1]
+                    reply = dict(json.loads(data.decode(errors="replace"), strict=False))
+                    if reply.get("token") == token:
+                        return str(reply.get("data", ""))
+                    self.events.append(reply)
+        except (OSError, EOFError, ValueError, TypeError, asyncio.LimitOverrunError) as error:
+            raise Failure(f"baresip did not answer {command}: {error!r}") from None
+
+    def close(self) -> None:
+        self._writer.close()
 
 
 class Baresip:
@@ -51,9 +84,7 @@ class Baresip:
     ) -> None:
         self._folder, self._address, self._user = folder, address, user
         self._codecs = f"audio_codecs={audio};video_codecs={video}"
-        self._control: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
-        self._lock = asyncio.Lock()
-        self._tokens = count()
+        self._control: Control | None = None
         self._read: dict[Path, int] = {}
         limit = round(_LONGEST_CALL / _LOOK_EVERY)
         self._sounds: deque[tuple[float, Pcm]] = deque(maxlen=limit)
@@ -63,7 +94,7 @@ class Baresip:
     async def running(self) -> AsyncIterator[None]:
         program, modules = find_baresip()
         (control,) = free_addresses(1)
-        self._configure(modules, control)
+        self.configure(modules, control)
         log = self._folder / "baresip.log"
         # With a BYE unanswered it outlives SIGTERM, hence the short grace.
         async with child([program, "-4", "-f", self._folder], log, grace=1.0) as process:
@@ -73,35 +104,21 @@ class Baresip:
                     raise Failure(f"baresip did not start: {last_line(log)}")
                 await asyncio.sleep(0.05)
                 with contextlib.suppress(OSError):
-                    self._control = await asyncio.open_connection(*control)
+                    self._control = Control(*await asyncio.open_connection(*control))
             await self.command("avfilter", "scroll=h=0.013,hue=h=n*7")
             watching = asyncio.create_task(self._watch())
             try:
                 yield
             finally:
                 await cancel(watching)
-                self._control[1].close()
+                self._control.close()
 
     async def set_video(self, on: bool) -> None:
         await self.command("video_dir", "sendrecv" if on else "inactive")
 
     async def command(self, command: str, parameters: str = "") -> str:
-        """One command of baresip's menu, as JSON in a netstring. Returns what it printed."""
         assert self._control
-        reader, writer = self._control
-        token = str(next(self._tokens))
-        request = json.dumps({"command": command, "params": parameters, "token": token}).encode()
-        try:
-            async with self._lock, asyncio.timeout(_TIMEOUT):
-                writer.write(b"%d:%b," % (len(request), request))
-                while True:
-                    length = int((await reader.readuntil(b":"))[:-1])
-                    text = (await reader.readexactly(length + 1))[:-1].decode(errors="replace")
-                    reply = json.loads(text, strict=False)
-                    if reply.get("token") == token:
-                        return str(reply.get("data", ""))
-        except (OSError, EOFError, ValueError) as error:
-            raise Failure(f"baresip did not answer {command}: {error!r}") from None
+        return await self._control.command(command, parameters)
 
     def sent(self, start: float, end: float) -> None:
         """It does not tell."""
@@ -121,7 +138,7 @@ class Baresip:
         pcm = np.concatenate([np.zeros(1, np.int16), *(pcm for _, pcm in self._sounds)])
         player.write_recording(path, pcm, [(time - start, rgb) for time, rgb in self._pictures])
 
-    def _configure(self, modules: Path, control: Address) -> None:
+    def configure(self, modules: Path, control: Address) -> None:
         self._folder.mkdir(parents=True, exist_ok=True)
         player.write_wav(self._folder / "tune.wav", player.tune(player.PHONE, _LONGEST_CALL))
         address = format_address(self._address)
