@@ -100,8 +100,13 @@ class Config(Section):
 
     @property
     def routes(self) -> tuple[Route, ...]:
-        """With none configured, a call goes to the first stack that it did not come from."""
-        return self.route or tuple(Route(to=kind) for kind in self.kinds)
+        """With none configured, a call goes to the first stack that it did not come from.
+
+        A handset's call to another handset stays on Iu.
+        """
+        local = Route.model_validate({"from": "iu", "to": "iu", "subscribers_only": True})
+        onward = tuple(Route(to=kind) for kind in self.kinds)
+        return self.route or (*onward, *([local] if "iu" in self.kinds else []))
 
     @property
     def name(self) -> str:

@@ -45,7 +45,7 @@ class Connection(asyncio.Protocol):
         name = self._stack.tls.server_name if tls and self._stack.tls else None
         try:
             async with asyncio.timeout(timeout):
-                if use := self._stack.sctp:
+                if (use := self._stack.sctp) and self.link.transport == "sctp":
                     sctp.Association(await sctp.connect(self.link.remote, use.source), use, self)
                     return
                 await asyncio.get_running_loop().create_connection(
@@ -94,7 +94,7 @@ class Connection(asyncio.Protocol):
         self._unread += data
         while self._unread and not self._closing:
             try:
-                length = self._stack.frame(self._unread)
+                length = self._stack.wire_of(self.link).frame(self._unread)
             except ProtocolError as error:
                 self._abort(str(error))
                 return

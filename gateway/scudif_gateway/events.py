@@ -83,6 +83,9 @@ class Setup:
     """The calling number is not to be shown."""
     ready: bool = True
     """If not, the call gets its route and ports, but nobody is rung before `Ready` (RFC 3312)."""
+    low_layer: tuple[tuple[Mode, bytes], ...] = ()
+    high_layer: tuple[tuple[Mode, bytes], ...] = ()
+    """The caller's compatibility information for each mode (Q.931), for the called terminal."""
 
 
 @dataclass(frozen=True)

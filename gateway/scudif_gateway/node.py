@@ -153,7 +153,13 @@ class Node:
             raise Refused("the gateway takes no new calls", Cause.CONGESTION)
         if len(self.calls) > self.max_calls:
             raise Refused(f"the limit of {self.max_calls} calls is reached", Cause.CONGESTION)
-        route = find_route(self.routes, call.stacks[0], setup.called)
+        routes = [
+            each
+            for each in self.routes
+            if not each.subscribers_only
+            or self.stacks[each.to].has_subscriber(each.rewrite(setup.called))
+        ]
+        route = find_route(routes, call.stacks[0], setup.called)
         if route is None:
             raise Refused("no route has a prefix of this number", Cause.NO_ROUTE_TO_DESTINATION)
         self._attach(call, route.to, self.stacks[route.to].create_leg(route.peer))

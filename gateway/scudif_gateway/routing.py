@@ -19,6 +19,8 @@ class Route(Section):
     prepend: Number = ""
     rate_limit: int | None = Field(default=None, ge=28800)
     modem: bool = False
+    subscribers_only: bool = False
+    """It takes only the numbers of handsets that the `to` stack knows."""
 
     def rewrite(self, number: str) -> str:
         return self.prepend + number[self.strip :]

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from random import Random
-from typing import Literal, Self
+from typing import Literal, Protocol, Self
 
 from pydantic import model_validator
 
@@ -90,6 +90,17 @@ class Disconnect:
     link: Link
 
 
+class Wire(Protocol):
+    """What is spoken on a link. A stack is its own, unless `wire_of` gives another."""
+
+    @property
+    def protocol(self) -> str: ...
+
+    def frame(self, buffer: bytes, /) -> int | None: ...
+
+    def without_secrets(self, data: bytes, /) -> bytes: ...
+
+
 class SharedTable:
     """What a stack keeps in Redis beside its calls. It is filled before the stack starts."""
 
@@ -152,6 +163,17 @@ class Stack(ABC):
         Raises ProtocolError where the stream cannot be read on, which closes the connection.
         """
         raise ProtocolError("this stack takes no connections")
+
+    def without_secrets(self, data: bytes) -> bytes:
+        """A message as traces and captures may keep it."""
+        return data
+
+    def wire_of(self, link: Link) -> Wire:
+        return self
+
+    def has_subscriber(self, number: str) -> bool:
+        """Whether the number is that of somebody whom this stack itself serves."""
+        return False
 
     @abstractmethod
     def receive(self, packet: Packet, now: float) -> list[Leg]: ...

@@ -1,6 +1,6 @@
 """The bearer capability (24.008 10.5.4.5), alone and in pairs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -11,6 +11,8 @@ from scudif_media.bearers import Multimedia
 
 MODEM_RATES = (33600, 31200, 28800)
 """The user rates of multimedia over 3.1 kHz audio (29.007 9.4)."""
+SUBRATES = (56000, 32000)
+"""The digital user rates that do not fill a channel of 64 kbit/s."""
 SETUP_RATES = (64000, 56000, 33600, 32000, 28800)
 """The user rates that a call can begin with: 31.2 kbit/s is only for the network's MODIFY."""
 
@@ -164,6 +166,14 @@ def as_elements(capabilities: Sequence[Capability]) -> list[Element]:
     return repeat_indicator(capabilities) + [
         (Ie.BEARER_CAPABILITY, capability.octets) for capability in capabilities
     ]
+
+
+def compatibility_elements(
+    capabilities: Sequence[Capability], identifier: Ie, values: Mapping[Mode, bytes]
+) -> list[Element]:
+    """The LLC or HLC of a SETUP: one for each capability, empty where it is not applicable."""
+    each = [(identifier, values.get(mode, b"")) for mode in modes_of(capabilities)]
+    return [*repeat_indicator(capabilities), *each] if any(value for _, value in each) else []
 
 
 def read_capabilities(message: Message) -> list[Capability]:

@@ -117,6 +117,12 @@ class CallControl:
             for mode, value in zip(modes, values, strict=False):
                 self.compatibility[mode].append((int(identifier), value))
 
+    def compatibility_of(self, identifier: Ie) -> tuple[tuple[Mode, bytes], ...]:
+        kept = self.compatibility.items()
+        return tuple(
+            (mode, value) for mode, each in kept for key, value in each if key == identifier
+        )
+
     def refuse_setup(self, cause: Cause, now: float) -> None:
         """Answers the SETUP with STATUS, so that another may follow (24.008 5.5.3.2.2)."""
         self._enter(State.NULL, now)

@@ -1,11 +1,11 @@
 """The lowest layer of the MSC's leg: its radio access bearer, and the termination behind it."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from scudif_gateway.causes import Cause
-from scudif_gateway.cc.capability import MODEM_RATES
+from scudif_gateway.cc.capability import MODEM_RATES, SUBRATES
 from scudif_gateway.cc.entity import CallControl, Timers
 from scudif_gateway.cc.states import IN_CALL, Side, State
 from scudif_gateway.iu import ranap
@@ -81,14 +81,15 @@ class BearerLeg(RanapLeg, OnStack["IuStack"]):
     def _request(self, now: float) -> None:
         assert self.assigning and self.connection
         host = self.ranap_stack.host_towards(self.connection.peer.relation, self.ports.host)
+        settings = self.settings.of_rnc(self.connection.peer.point_code)
         alternative = self.alternative_to(self.assigning)
         request = ranap.RabAssignmentRequest(
             self.rab_id,
-            _configuration(self.assigning),
-            None if self.assigned else (host, self.ports.audio),
-            _configuration(alternative) if alternative else None,
+            self._configuration(self.assigning),
+            None if self.assigned and not settings.repeat_address else (host, self.ports.audio),
+            self._configuration(alternative) if alternative else None,
             self.codec_type if isinstance(self.assigning, Amr) else None,
-            self.settings.transport_address,
+            settings.transport_address,
         )
         self.send_ranap(request, now)
         self.waits[ASSIGNMENT] = now + self.settings.timers.rab_assignment
@@ -142,12 +143,21 @@ class BearerLeg(RanapLeg, OnStack["IuStack"]):
             stream_mode = StreamMode.SENDONLY
         else:
             stream_mode = StreamMode.INACTIVE
-        return IuupBearer(codec=codec, remote=self.remote, stream_mode=stream_mode)
+        return IuupBearer(
+            codec=self._on_channel(codec), remote=self.remote, stream_mode=stream_mode
+        )
 
-
-def _configuration(codec: Codec) -> Configuration:
-    """56 and 32 kbit/s ride in a 64 kbit/s channel (I.460). A modem's has its own rate."""
-    if isinstance(codec, Amr):
+    def _on_channel(self, codec: Codec) -> Codec:
+        own = self.settings.subrate_bearer == "own"
+        if own and isinstance(codec, Multimedia) and codec.rate in SUBRATES:
+            return replace(codec, channel_rate=codec.rate)
         return codec
-    rate = codec.channel_rate or codec.rate
-    return Transparent(rate) if rate in MODEM_RATES else Transparent()
+
+    def _configuration(self, codec: Codec) -> Configuration:
+        """A modem's channel has its own rate. Any other has 64 kbit/s (I.460), but by a setting."""
+        codec = self._on_channel(codec)
+        if isinstance(codec, Amr):
+            return codec
+        if codec.channel_rate or codec.rate in MODEM_RATES:
+            return Transparent(codec.channel_rate or codec.rate)
+        return Transparent()

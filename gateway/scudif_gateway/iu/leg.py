@@ -10,21 +10,26 @@ from scudif_gateway.cc.capability import SPEECH, Capability
 from scudif_gateway.cc.messages import Element, Ie, Message, Type
 from scudif_gateway.cc.states import IN_CALL, ORIGINATING, State
 from scudif_gateway.events import Answered, Connected, Digit, Held, Mode, Progress, Service, Setup
-from scudif_gateway.iu import mm, negotiation, ranap
+from scudif_gateway.iu import negotiation, ranap
+from scudif_gateway.iu.access import Access
 from scudif_gateway.iu.bearer import ASSIGNMENT, RESERVATION
 from scudif_gateway.iu.change import ChangingLeg, Consent
 from scudif_gateway.iu.negotiation import Incompatible
 from scudif_gateway.iu.ranap import RanapCause
 from scudif_gateway.iu.settings import Subscriber
+from scudif_gateway.mm import messages as mm
 from scudif_media.bearers import Amr
 from scudif_media.control import PlayDigit, PlayRingback
-from scudif_media.errors import ProtocolError
 
 PAGING, OPENING, KEY, IU_RELEASE = "paging", "opening", "key", "iu-release"
 
 T_OPENING = 30.0
 """How long a new connection may take to bring its SETUP."""
 T_IU_RELEASE = 5.0
+PAGINGS = 3
+"""How often a handset is paged within the paging timer."""
+LONGEST_PAGING = 5 * PAGINGS
+"""For how many such intervals a caller waits, while a response is being authenticated."""
 SHORTEST_TONE_MS, LONGEST_TONE_MS = 65, 2000
 """24.008 5.5.7.5. A key that is held for longer is passed on without waiting for STOP DTMF."""
 
@@ -34,6 +39,7 @@ class IuLeg(ChangingLeg):
     takes_notifications: bool = False
     call: Setup | None = None
     """What a called handset is to be told."""
+    pagings: int = 0
     offered: list[Capability] = field(default_factory=list)
     news: Progress | None = None
     """What a calling handset is to be told, once it has a bearer."""
@@ -45,6 +51,7 @@ class IuLeg(ChangingLeg):
     """The one that is being pressed."""
     releasing: bool = False
     """IU RELEASE COMMAND has been sent."""
+    release_cause: RanapCause = RanapCause.NORMAL_RELEASE
 
     @property
     def subscriber(self) -> Subscriber:
@@ -64,6 +71,7 @@ class IuLeg(ChangingLeg):
             case ranap.RabReleaseRequest(rab_id=self.rab_id):
                 self.cc.clear(Cause.TEMPORARY_FAILURE, now)
             case ranap.IuReleaseRequest():
+                self.release_cause = RanapCause.UTRAN_GENERATED_REASON
                 self.cc.abort(Cause.TEMPORARY_FAILURE, now)
             case ranap.IuReleaseComplete() if self.releasing:
                 self._release_connection(now)
@@ -99,7 +107,7 @@ class IuLeg(ChangingLeg):
 
     def on_timeout(self, wait: str) -> Callable[[float], None]:
         actions: dict[str, Callable[[float], None]] = {
-            PAGING: partial(self.cc.abort, Cause.SUBSCRIBER_ABSENT),
+            PAGING: self._page,
             OPENING: partial(self.cc.abort, Cause.RECOVERY_ON_TIMER_EXPIRY),
             RESERVATION: self.assignment_failed,
             ASSIGNMENT: self.assignment_failed,
@@ -128,52 +136,39 @@ class IuLeg(ChangingLeg):
 
     # The connection (24.008 4.5.1).
 
-    def opened(self, now: float) -> None:
-        """The RNC has asked for the connection."""
-        self.waits[OPENING] = now + T_OPENING
+    def take_over(self, access: Access, now: float) -> None:
+        """The handset has been admitted, to make a call or to take ours."""
+        self.imsi, self.connection_id = access.imsi, access.connection_id
+        self.takes_notifications = access.request.takes_notifications
+        self.events.extend(access.notes)
+        if self.stop_waiting(PAGING):
+            self._send_setup(now)
+        else:
+            self.waits[OPENING] = now + T_OPENING
+        self.settle(now)
 
     def on_mm(self, data: bytes, now: float) -> None:
-        kind, is_first = mm.type_of(data), not self.imsi and self.cc.cause is None
-        if kind == mm.Type.PAGING_RESPONSE and self.stop_waiting(PAGING):
-            self._identify(mm.read_request(data), now)
-            self._send_setup(now)
-        elif kind == mm.Type.CM_SERVICE_REQUEST:
-            reject = self._admit(data, now) if is_first else mm.Reject.SERVICE_OPTION_NOT_SUPPORTED
-            answer = mm.Type.CM_SERVICE_REJECT if reject else mm.Type.CM_SERVICE_ACCEPT
-            self.send_mm(mm.encode(answer, reject), now)
-        elif kind == mm.Type.CM_SERVICE_ABORT and self.cc.state is State.NULL:
-            self.cc.abort(Cause.NORMAL_CLEARING, now)
-        elif data[0] == mm.PROTOCOL and kind not in list(mm.Type):
-            self.send_mm(mm.encode(mm.Type.MM_STATUS, mm.Reject.MESSAGE_TYPE_UNKNOWN), now)
-        else:
-            self.stack.counters["dropped"] += 1
-        if not self.imsi:
-            self.cc.abort(Cause.CALL_REJECTED, now)
-
-    def _admit(self, data: bytes, now: float) -> mm.Reject | None:
-        try:
-            request = mm.read_request(data)
-        except ProtocolError:
-            return mm.Reject.INVALID_MANDATORY_INFORMATION
-        if request.service_type != mm.ORIGINATING_CALL:
-            return mm.Reject.SERVICE_OPTION_NOT_SUPPORTED
-        if request.imsi is None or self.stack.subscribers.with_imsi(request.imsi) is None:
-            return mm.Reject.IMSI_UNKNOWN_IN_VLR
-        self.imsi = request.imsi
-        self._identify(request, now)
-        return None
-
-    def _identify(self, request: mm.Request, now: float) -> None:
-        self.takes_notifications = request.takes_notifications
-        self.send_ranap(ranap.CommonId(self.imsi), now)
+        match mm.type_of(data):
+            case mm.Type.CM_SERVICE_REQUEST:
+                cause = mm.Reject.SERVICE_OPTION_NOT_SUPPORTED
+                self.send_mm(mm.encode(mm.Type.CM_SERVICE_REJECT, cause), now)
+            case mm.Type.CM_SERVICE_ABORT if self.cc.state is State.NULL:
+                self.cc.abort(Cause.NORMAL_CLEARING, now)
+            case mm.Type.IMSI_DETACH_INDICATION:  # 24.008 4.3.4.2
+                self.stack.vlr.detach(self.imsi)
+                self.cc.abort(Cause.NORMAL_CLEARING, now)
+            case _ if status := mm.status_for(data):
+                self.send_mm(status, now)
+            case _:
+                self.stack.counters["dropped"] += 1
 
     def wind_up(self, now: float) -> None:
-        self.stack.stop_paging(self)
+        self.stack.paged.remove(self)
         self.waits = {wait: due for wait, due in self.waits.items() if wait == IU_RELEASE}
         usable = self.connection is not None and self.connection.usable
         if self.cc.state is State.NULL and usable and not self.releasing:
             self.releasing = True
-            self.send_ranap(ranap.IuReleaseCommand(RanapCause.NORMAL_RELEASE), now)
+            self.send_ranap(ranap.IuReleaseCommand(self.release_cause), now)
             self.waits[IU_RELEASE] = now + T_IU_RELEASE
         elif not usable:
             self.waits.clear()
@@ -186,8 +181,6 @@ class IuLeg(ChangingLeg):
 
     def _on_setup(self, message: Message) -> None:
         self.stop_waiting(OPENING)
-        if not self.imsi:  # no CM SERVICE REQUEST has been accepted
-            raise Incompatible(Cause.MESSAGE_NOT_COMPATIBLE)
         self._agree(message, negotiation.accept(message, self.subscriber, self.settings))
         called = elements.read_number(message[Ie.CALLED_NUMBER])
         if not called:
@@ -197,6 +190,8 @@ class IuLeg(ChangingLeg):
             calling=self.subscriber.number,
             service=self.service(network_upgrade=self.enicm),
             private=elements.is_private(message),
+            low_layer=self.cc.compatibility_of(Ie.LOW_LAYER),
+            high_layer=self.cc.compatibility_of(Ie.HIGH_LAYER),
         )
         self.emit(setup)
 
@@ -281,10 +276,20 @@ class IuLeg(ChangingLeg):
             self.cc.clear(error.cause, now)
         else:
             self.imsi = subscriber.imsi
-            self.note("RANAP", ranap.Paging.title, sent=True)
-            self.stack.page(self, now)
-            self.waits[PAGING] = now + self.settings.timers.paging
+            self.stack.paged.add(self)
+            self._page(now)
         self.settle(now)
+
+    def _page(self, now: float) -> None:
+        answering = self.pagings > 0 and self.stack.is_answering(self.imsi)
+        self.pagings += 1
+        if self.pagings > (LONGEST_PAGING if answering else PAGINGS):
+            self.cc.abort(Cause.SUBSCRIBER_ABSENT, now)
+            return
+        if not answering:
+            self.note("RANAP", ranap.Paging.title, sent=True)
+            self.stack.paged.page(self.imsi, now, search=self.pagings == PAGINGS)
+        self.waits[PAGING] = now + self.settings.timers.paging / PAGINGS
 
     def _send_setup(self, now: float) -> None:
         assert self.call
@@ -297,6 +302,11 @@ class IuLeg(ChangingLeg):
         content.append(elements.calling_number(self.call.calling, private=self.call.private))
         if elements.is_number(self.call.called, 32):
             content.append(elements.called_number(self.call.called))
+        for key, values in (
+            (Ie.LOW_LAYER, self.call.low_layer),
+            (Ie.HIGH_LAYER, self.call.high_layer),
+        ):
+            content += capability.compatibility_elements(self.offered, key, dict(values))
         self.cc.send(Type.SETUP, *content, *backup, now=now)
 
     def _offer_one_capability(self, now: float) -> None:

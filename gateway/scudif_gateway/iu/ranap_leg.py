@@ -11,8 +11,9 @@ from scudif_gateway.cc.entity import CallControl, Timers
 from scudif_gateway.cc.messages import Ie, Message, Type
 from scudif_gateway.cc.states import Side
 from scudif_gateway.events import Event, Mode, Released, Service
-from scudif_gateway.iu import mm, ranap
+from scudif_gateway.iu import ranap
 from scudif_gateway.leg import Leg
+from scudif_gateway.mm import messages as mm
 from scudif_gateway.ss7.connection import Connection
 from scudif_media.bearers import Amr, Multimedia
 from scudif_media.clock import earliest
@@ -29,6 +30,8 @@ class RanapLeg(Leg):
     cc: CallControl
     imsi: str = ""
     connection: Connection | None = None
+    connection_id: int | None = None
+    """The Iu signalling connection identifier, by which RESET RESOURCE names it."""
     waits: dict[str, float] = field(default_factory=dict)
     """The deadline of each wait that is not call control's."""
     released: bool = False

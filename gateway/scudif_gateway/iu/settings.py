@@ -10,6 +10,8 @@ from scudif_gateway.ss7.settings import M3uaSettings, PointCode
 from scudif_media.bearers import ALL_AMR_MODES
 from scudif_media.settings import AnyCase, HostPort, Section
 
+MAX_RNCS = 64
+
 
 def _setup_rate(rate: int) -> int:
     if rate not in SETUP_RATES:
@@ -20,6 +22,7 @@ def _setup_rate(rate: int) -> int:
 Seconds = Annotated[float, Field(gt=0, le=3600)]
 Rate = Annotated[int, AfterValidator(_setup_rate)]
 Number = Annotated[str, Field(pattern=r"^\+?[0-9]{1,20}$")]
+AddressForm = Annotated[Literal["nsap", "ip"], AnyCase]
 Services = Annotated[
     tuple[Annotated[Mode, AnyCase], ...],
     Field(min_length=1),
@@ -60,11 +63,31 @@ class Subscriber(Section):
         return [self.number, *self.service_numbers]
 
 
+class RncSettings(Section):
+    """What is left out is as [iu] has it."""
+
+    point_code: PointCode
+    transport_address: AddressForm | None = None
+    repeat_address: bool | None = None
+
+
+class HlrSettings(Section):
+    connect: HostPort
+    name: str = Field(default="scudif", pattern=r"^[A-Za-z0-9_.:-]{1,30}$")
+    """What the HLR knows this VLR by. Each of its clients needs its own."""
+
+
 class IuSettings(M3uaSettings):
     listen: HostPort | None = ("127.0.0.1", 2905)
     point_code: PointCode = 185
     subscribers: tuple[Subscriber, ...] = ()
-    """With none, any IMSI may call and any number is paged."""
+    """With none and no HLR, any IMSI may call and any number is paged."""
+    hlr: HlrSettings | None = None
+    ciphering: bool = True
+    network: Annotated[str, Field(pattern=r"^[0-9]{3}-[0-9]{2,3}$")] | None = None
+    """The country and network codes that a cell must have."""
+    rncs: tuple[RncSettings, ...] = Field(default=(), max_length=MAX_RNCS)
+    """With none, every point code is served."""
     timers: IuTimers = IuTimers()
     amr_modes: AmrModes = ALL_AMR_MODES
     multimedia_rates: tuple[Rate, ...] = SETUP_RATES
@@ -75,10 +98,33 @@ class IuSettings(M3uaSettings):
     refused_downgrade: Annotated[Literal["clear", "revert"], AnyCase] = "clear"
     single_capability: Annotated[Literal["preferred", "speech"], AnyCase] = "preferred"
     """What a handset that cannot read a SETUP with two capabilities is offered next."""
-    transport_address: Annotated[Literal["nsap", "ip"], AnyCase] = "nsap"
+    transport_address: AddressForm = "nsap"
+    repeat_address: bool = False
+    """A RAB modification names our address again, which asks for a new transport bearer."""
+    subrate_bearer: Annotated[Literal["i460", "own"], AnyCase] = "i460"
+    """56 and 32 kbit/s ride in a RAB of 64 kbit/s, or have one of their own rate."""
     octets_6ab: Annotated[str, AnyCase, Field(pattern=r"^([0-7][0-9a-f]){2}$")] = (
         DEFAULT_OCTETS_6AB.hex()
     )
+
+    @property
+    def peer_point_codes(self) -> list[int]:
+        return [*super().peer_point_codes, *(rnc.point_code for rnc in self.rncs)]
+
+    def of_rnc(self, point_code: int) -> Self:
+        """The settings with that RNC's own in their place."""
+        for rnc in self.rncs:
+            if rnc.point_code == point_code:
+                return self.model_copy(
+                    update=rnc.model_dump(exclude_none=True, exclude={"point_code"})
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _each_rnc_once(self) -> Self:
+        if len({rnc.point_code for rnc in self.rncs} - {self.point_code}) < len(self.rncs):
+            raise ValueError("each of rncs needs a point code of its own")
+        return self
 
     @model_validator(mode="after")
     def _each_subscriber_once(self) -> Self:

@@ -222,8 +222,8 @@ class Client(Association):
             self._enter(State.ACTIVE, now)
             self._retry = None
             # Behind an STP our peer may not be there yet, and only asking tells (4.5.3).
-            if self.context is not None and self.settings.peer_point_code is not None:
-                self._ask_about([self.settings.peer_point_code])
+            if self.context is not None:
+                self._ask_about(self.settings.peer_point_codes)
 
     def _on_notify(self, parameters: Parameters, now: float) -> None:
         if parameters.number(Tag.STATUS) == ALTERNATE_ASP_ACTIVE:

@@ -72,6 +72,11 @@ class M3uaSettings(Section):
             raise ValueError('source is for a client, with connect and transport = "sctp"')
         return self
 
+    @property
+    def peer_point_codes(self) -> list[int]:
+        """The peers that are known before they have spoken."""
+        return [] if self.peer_point_code is None else [self.peer_point_code]
+
     def admits(self, host: str) -> bool:
         address = ipaddress.ip_address(host)
         address = getattr(address, "ipv4_mapped", None) or address

@@ -59,8 +59,8 @@ class M3uaStack(Stack):
         self._connect_at: float | None = None
         self._review_at: float | None = None
         self._now = 0.0
-        if settings.peer_point_code is not None:
-            self.watch(self.relation_to(settings.peer_point_code))
+        for point_code in settings.peer_point_codes:
+            self.watch(self.relation_to(point_code))
 
     # For the user part.
 

@@ -25,24 +25,21 @@ from scudif_gateway.events import (
     Service,
     Setup,
 )
-from scudif_gateway.iu import mm
 from scudif_gateway.iu.subscribers import lab_imsi, lab_number
-from scudif_gateway.ss7.connection import Peer
-from scudif_lab.handset.radio import INITIALISATION, IU_RELEASE, LOSS, RECOVERY, RadioLeg
+from scudif_lab.handset.mobility import OPENING, MobileLeg
+from scudif_lab.handset.radio import INITIALISATION, IU_RELEASE, LOSS, RECOVERY
 from scudif_media.control import PlayDigit
 
 TIMERS = dict.fromkeys(("t303", "t305", "t308", "t310", "t313", "t322", "t323"), 30.0) | {
     "t324": 15.0
 }
-T_OPENING = 15.0
-"""T3230: how long the network may take over a new connection."""
 T_DTMF = 10.0
 """T336 and T337."""
 T_NEW_BEARER = 60.0
 """How long the RAB may take to follow a change that we accepted: the far party may yet be asked."""
 MAX_KEYS = 64
 
-OPENING, NEW_BEARER, KEY_DOWN, DTMF = "opening", "new-bearer", "key-down", "dtmf"
+NEW_BEARER, KEY_DOWN, DTMF = "new-bearer", "key-down", "dtmf"
 
 
 class Step(StrEnum):
@@ -54,7 +51,7 @@ class Step(StrEnum):
 
 
 @dataclass(kw_only=True)
-class HandsetLeg(RadioLeg):
+class HandsetLeg(MobileLeg):
     call: Setup | None = None
     """The call that it places."""
     ringing: bool = False
@@ -127,28 +124,6 @@ class HandsetLeg(RadioLeg):
             self._end_change(None)
         self.order_media(now)
 
-    # The connection.
-
-    def answer_paging(self, peer: Peer, now: float) -> None:
-        self._open(peer, mm.paging_response(self.imsi), now)
-
-    def _open(self, peer: Peer, request: bytes, now: float) -> None:
-        self.note("24.008", mm.name_of(request), sent=True)
-        self.stack.open(self, peer, request, now)
-        self.waits[OPENING] = now + T_OPENING
-
-    def on_mm(self, data: bytes, now: float) -> None:
-        kind = mm.type_of(data)
-        if kind == mm.Type.CM_SERVICE_ACCEPT and self.call and self.stop_waiting(OPENING):
-            self._send_setup(list(self.cc.agreed), now)
-        elif kind == mm.Type.CM_SERVICE_REJECT and self.stop_waiting(OPENING):
-            self.cc.abort(Cause.CALL_REJECTED, now)
-
-    def wind_up(self, now: float) -> None:
-        if self.call and OPENING in self.waits:  # 24.008 4.5.1.7
-            self.send_mm(mm.encode(mm.Type.CM_SERVICE_ABORT), now)
-        super().wind_up(now)
-
     # Placing a call.
 
     def setup(self, setup: Setup, now: float) -> None:
@@ -159,11 +134,13 @@ class HandsetLeg(RadioLeg):
         rate = bearer.rate if bearer else 33600 if setup.service.analogue else 64000
         if elements.is_number(setup.called, 80):
             self.agree(self._capabilities(setup.service.modes, rate))
-            self._open(self.stack.msc, mm.service_request(self.imsi), now)
-            self.sequence = 1
+            self.request_service(now)
         else:
             self.cc.clear(Cause.INVALID_NUMBER_FORMAT, now)
         self.settle(now)
+
+    def on_service_accepted(self, now: float) -> None:
+        self._send_setup(list(self.cc.agreed), now)
 
     def _capabilities(self, modes: tuple[Mode, ...], rate: int) -> list[Capability]:
         multimedia = capability.multimedia(self.traits.rate or rate).uplink()
@@ -180,11 +157,8 @@ class HandsetLeg(RadioLeg):
         self.cc.send(Type.SETUP, *content, *self._abilities(), now=now)
 
     def _compatibility(self, identifier: Ie, value: bytes | None) -> list[Element]:
-        if value is None or Mode.MULTIMEDIA not in self.modes:
-            return []
-        return capability.repeat_indicator(self.cc.agreed) + [
-            (identifier, value if mode is Mode.MULTIMEDIA else b"") for mode in self.modes
-        ]
+        values = {Mode.MULTIMEDIA: value or b""}
+        return capability.compatibility_elements(self.cc.agreed, identifier, values)
 
     def _abilities(self) -> list[Element]:
         return [elements.cc_capabilities(enicm=self.traits.enicm), elements.supported_codecs()]

@@ -1,9 +1,10 @@
 """The simulated RNC's part in a call: the RAB, coverage, and the release of the connection."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from scudif_gateway.causes import Cause
+from scudif_gateway.cc.capability import SUBRATES
 from scudif_gateway.cc.entity import CallControl
 from scudif_gateway.cc.states import IN_CALL, Side, State
 from scudif_gateway.events import Mode
@@ -109,7 +110,10 @@ class RadioLeg(RanapLeg, OnStack["HandsetStack"]):
         if isinstance(request.configuration, Amr):
             bearer = IuupBearer(codec=request.configuration, remote=self.remote, initiates=True)
         elif self.multimedia and self.cc.state in IN_CALL:
-            bearer = IuupBearer(codec=self.multimedia, remote=self.remote, initiates=True)
+            codec = self.multimedia
+            if request.configuration.rate in SUBRATES:
+                codec = replace(codec, channel_rate=request.configuration.rate)
+            bearer = IuupBearer(codec=codec, remote=self.remote, initiates=True)
             if self.traits.loses_coverage_after is not None and not self.has_lost_coverage:
                 self.waits.setdefault(LOSS, now + self.traits.loses_coverage_after)
         else:

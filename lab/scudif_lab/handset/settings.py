@@ -15,6 +15,7 @@ class HandsetSettings(M3uaSettings):
     point_code: PointCode = 189
     peer_point_code: PointCode | None = 185
     rnc_id: int = Field(default=1, ge=0, le=4095)
+    location_area: int = Field(default=1, ge=1, le=0xFFFD)
     number: str = Field(default="1000", pattern=r"^[0-9]+$")
     """Whose handset places a call that names no caller."""
 

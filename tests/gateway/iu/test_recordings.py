@@ -178,8 +178,10 @@ def test_a_recorded_rnc_makes_a_call_that_reaches_sip_with_its_speech(data, name
 def test_our_speech_rab_is_the_recorded_one_but_for_its_guaranteed_rate(data):
     for packet in read(data, "Originating"):
         if packet.signalling and len(message := sccp.decode(packet.data).data) > 150:
-            ranap._PDU.from_aper(message)
-    item = ranap._PDU.get_val()[1]["value"][1]["protocolIEs"][0]["value"][1][0][0]["firstValue"][1]
+            ranap.codec._PDU.from_aper(message)
+    item = ranap.codec._PDU.get_val()[1]["value"][1]["protocolIEs"][0]["value"][1][0][0][
+        "firstValue"
+    ][1]
     assert rab.parameters(Amr()) == item["rAB-Parameters"] | {"guaranteedBitRate": [4750]}
     assert rab.user_plane(Amr()) == item["userPlaneInformation"]
     assert rab.transport(("50.2.1.0", 50000), "nsap") == item["transportLayerInformation"]

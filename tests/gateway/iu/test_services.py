@@ -3,12 +3,13 @@
 import pytest
 
 from scudif_gateway.events import Digit, Progress
-from scudif_gateway.iu import mm, ranap
+from scudif_gateway.iu import ranap
+from scudif_gateway.mm import messages as mm
 from scudif_lab.user import MULTIMEDIA_FIRST, UserLeg
 from scudif_media.bearers import StreamMode
 from scudif_media.control import PlayDigit, PlayRingback
 from tests.gateway.iu.network import Network
-from tests.gateway.iu.script import ADDRESS, CALLED, IMSI, SPEECH_BC, ScriptedRnc
+from tests.gateway.iu.script import ADDRESS, BY_IMSI, CALLED, SPEECH_BC, ScriptedRnc
 
 
 @pytest.fixture
@@ -130,7 +131,7 @@ def test_the_handset_is_told_of_the_far_partys_hold():
 
 def test_a_handset_that_screens_out_notifications_gets_none():
     rnc = ScriptedRnc()
-    rnc.open(mm.service_request(IMSI).replace(b"\x4f\x10", b"\x4f\x00"))
+    rnc.open(mm.service_request(BY_IMSI).replace(b"\x4f\x10", b"\x4f\x00"))
     rnc.send("0305" + SPEECH_BC + CALLED)
     rnc.send(ranap.RabAssignmentResponse(1, ADDRESS))
     assert rnc.answers(0.2) == ["8307"]

@@ -1,16 +1,17 @@
-"""RANAP's global procedures, mobility management, settings, and what a faulty RNC can do."""
+"""Connections, settings, and what a faulty RNC can do."""
 
 import pytest
 from pydantic import ValidationError
 
-from scudif_gateway.iu import mm, rab, ranap
+from scudif_gateway.iu import rab, ranap
 from scudif_gateway.iu.settings import IuSettings
 from scudif_gateway.iu.stack import IuStack
+from scudif_gateway.mm import messages as mm
 from scudif_lab.user import SPEECH_FIRST, Station
 from scudif_lab.world import World
 from scudif_media.errors import ProtocolError
 from tests.gateway.iu.network import MULTIMEDIA, Network
-from tests.gateway.iu.script import CALLED, IMSI, RNC, SPEECH_BC, ScriptedRnc
+from tests.gateway.iu.script import BY_IMSI, CALLED, IMSI, RNC, SPEECH_BC, ScriptedRnc
 
 RELEASE = ranap.IuReleaseCommand(83)
 SUBSCRIBER = {"imsi": IMSI, "number": "1000"}
@@ -25,20 +26,12 @@ def test_a_reset_clears_the_calls_of_that_rnc_alone():
     assert len(first.iu.legs) == len(first.gateway.calls) == 1
 
 
-def test_a_configured_rnc_is_reset_when_it_connects():
-    assert ScriptedRnc().greeting == []
-    rnc = ScriptedRnc(peer_point_code=189)
-    assert rnc.greeting == rnc.answers(5) == [ranap.Reset(113)]
-    rnc.broadcast(ranap.ResetAcknowledge(RNC))
-    assert rnc.answers(60) == []
-
-
 def test_every_rnc_pages_and_the_one_that_answers_has_the_call():
     first = ScriptedRnc()
     second = ScriptedRnc(beside=first)
     assert second.page(SPEECH_FIRST).startswith("0305")
     assert first.answers() == [ranap.Paging(IMSI)]
-    assert first.open(mm.paging_response(IMSI)) == [RELEASE]
+    assert first.open(mm.paging_response(BY_IMSI)) == [RELEASE]
 
 
 def test_a_paging_response_may_follow_an_empty_connection_request():
@@ -46,7 +39,7 @@ def test_a_paging_response_may_follow_an_empty_connection_request():
     rnc.gateway.dial("1000")
     rnc.answers()
     rnc.connection = rnc.stack.connect(rnc.peer, b"", rnc.world.now)
-    assert rnc.send(ranap.InitialUe(mm.paging_response(IMSI), 1, RNC))[-1].startswith("0305")
+    assert rnc.send(ranap.InitialUe(mm.paging_response(BY_IMSI), 1, RNC))[-1].startswith("0305")
     assert len(rnc.gateway.calls) == 1
 
 
@@ -97,13 +90,18 @@ def test_an_rnc_that_drops_the_connection_or_falls_silent_leaves_nothing():
 @pytest.mark.parametrize(
     ("request_", "answer"),
     [
-        pytest.param(mm.service_request("001019999999999").hex(), "052204", id="unknown imsi"),
+        pytest.param("052471 034f1000 080910109999999999", "052204", id="unknown imsi"),
         pytest.param("052471 034f1000 05f401020304", "052204", id="tmsi"),
         pytest.param("052474 034f1000 080910100000000100", "052220", id="sms"),
         pytest.param("052472 034f1000 080910100000000100", "052220", id="emergency"),
         pytest.param("052471 034f10", "052260", id="cut short"),
-        pytest.param("050870 00f1100001 4f 080910100000000100", "053161", id="location updating"),
-        pytest.param("0305" + SPEECH_BC + CALLED, "832a0802e2e5", id="setup with no request"),
+        pytest.param("052478 034f1000 080910100000000100", "052220", id="supplementary service"),
+        pytest.param("052471 034f1000 080a10000000000001", "052205", id="imei"),
+        pytest.param("052807 034f1000 080910100000000100", "052220", id="re-establishment"),
+        pytest.param("050870 00f1100001 4f 080910109999999999", "050402", id="unknown, updating"),
+        pytest.param("050870 00f110", "050460", id="updating, cut short"),
+        pytest.param("053f", "053161", id="unknown type"),
+        pytest.param("051b", "053162", id="out of place"),
     ],
 )
 def test_a_connection_for_anything_but_a_subscribers_call_is_refused(request_, answer):
@@ -120,7 +118,7 @@ def test_the_callers_number_is_the_subscriptions():
 
 def test_a_second_service_on_a_connection_is_refused_and_the_call_goes_on():
     rnc = ScriptedRnc().call()
-    assert rnc.send(mm.service_request(IMSI).hex()) == ["052220"]
+    assert rnc.send(mm.service_request(BY_IMSI).hex()) == ["052220"]
     assert rnc.theirs.active
 
 
@@ -135,7 +133,7 @@ def test_a_handset_may_give_up_before_its_setup():
     [
         pytest.param("001440", [ranap.ErrorIndication(97)], id="cut short"),
         pytest.param("00140003000000", [ranap.ErrorIndication(100)], id="no mandatory element"),
-        pytest.param("00020003000000", [ranap.ErrorIndication(100)], id="relocation"),
+        pytest.param("00030003000000", [ranap.ErrorIndication(100)], id="only for an rnc"),
         pytest.param("00c80003000000", [ranap.ErrorIndication(100)], id="unknown, reject"),
         pytest.param("00c88003000000", [ranap.ErrorIndication(101)], id="unknown, notify"),
         pytest.param("00c84003000000", [], id="unknown, ignore"),
@@ -172,6 +170,8 @@ def test_an_address_that_is_not_ip_is_refused():
         ({"subscribers": [SUBSCRIBER | {"service_numbers": {"+1000": ["speech"]}}]}, "1000 twice"),
         ({"subscribers": [SUBSCRIBER | {"services": []}]}, "at least 1"),
         ({"multimedia_rate": 31200}, "one of 64000"),
+        ({"rncs": [{"point_code": 189}, {"point_code": "0.23.5"}]}, "point code of its own"),
+        ({"network": "1-1"}, "pattern"),
         ({"amr_modes": [8]}, "less than or equal to 7"),
         ({"octets_6ab": "9563"}, "pattern"),
     ],

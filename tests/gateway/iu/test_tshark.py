@@ -7,7 +7,8 @@ import pytest
 from scudif_gateway.cc import elements
 from scudif_gateway.cc.messages import Type
 from scudif_gateway.events import Change, Service
-from scudif_gateway.iu import mm, ranap
+from scudif_gateway.iu import ranap
+from scudif_gateway.mm import messages as mm
 from scudif_lab.handset.settings import Traits
 from scudif_lab.user import MULTIMEDIA_FIRST
 from scudif_media.bearers import Amr, Multimedia

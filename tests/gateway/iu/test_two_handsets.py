@@ -14,11 +14,11 @@ from tests.gateway.iu.network import MULTIMEDIA, SPEECH
 
 
 class Two:
-    def __init__(self, called=None):
+    def __init__(self, called=None, caller=None):
         self.world = world = World()
         route = Route.model_validate({"from": "iu", "to": "iu"})
         self.gateway = world.add(Node({"iu": IuStack(IuSettings(), world.rng)}, [route], world.rng))
-        rnc = HandsetStack(HandsetSettings(), world.rng, {"2": called}.get)
+        rnc = HandsetStack(HandsetSettings(), world.rng, {"1": caller, "2": called}.get)
         self.station = world.add(Station("handsets", rnc, world.rng))
         world.run_until(lambda: rnc.ready)
         self.station.dial("2", MULTIMEDIA_FIRST, "1")
@@ -52,3 +52,9 @@ def test_both_may_lose_coverage_at_once_and_multimedia_returns_with_the_second()
     assert two.modes_after(first.lose_coverage, second.lose_coverage) == [SPEECH, SPEECH]
     assert two.modes_after(first.regain_coverage) == [SPEECH, SPEECH]
     assert two.modes_after(second.regain_coverage) == [MULTIMEDIA, MULTIMEDIA]
+
+
+def test_the_callers_llc_and_hlc_reach_the_called_handset():
+    two = Two(caller=Traits(low_layer=b"\x88\x90\xa6", high_layer=b"\x91\xe0"))
+    kept = {MULTIMEDIA: [(0x7C, b"\x88\x90\xa6"), (0x7D, b"\x91\xe0")]}
+    assert two.mobiles[1].cc.compatibility == kept | {SPEECH: [(0x7C, b""), (0x7D, b"")]}
