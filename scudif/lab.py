@@ -58,7 +58,7 @@ def lab(
             print(f"`scudif dial NUMBER` calls {format_address(settings.sip.peer)}.")
             sip = format_address(settings.sip.listen)
             print(f"ready: call sip:1234@{sip} over {kind}; console at {url}", flush=True)
-            await stop.wait()
+            await server.wait(stop)
 
     settings, kind = _configure(config, cs, {"listen": sip_listen, "peer": sip_peer})
     start_logging("debug" if verbose else settings.log.level, settings.log.format)
@@ -126,7 +126,8 @@ def dial(
 async def _follow(client: "Client", before: str, node: str, calling: str, mode: str) -> None:
     call_id = None
     async for event in client.events(before):
-        if not call_id and event["node"] == node and event.get("calling") == calling:
+        ours = event["node"] == node and event.get("calling") == calling
+        if ours and event["event"] == "started" and not call_id:
             call_id = event["call"]
             print(f"call {call_id} from {calling} to {event['called']} is calling", flush=True)
         if event.get("call") != call_id:

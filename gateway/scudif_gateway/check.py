@@ -44,7 +44,8 @@ async def check_gateway(config: Config) -> list[Finding]:
             make_context(name, stack.tls, server=False)
         if stack.sctp:
             sctp.require(name)
-        findings += [_check_listener(name, listener) for listener in stack.listeners]
+        own = [each for each in stack.listeners if each.address[0] != _service_address(config)]
+        findings += [_check_listener(name, listener) for listener in own]
     findings.append(_check_http(config))
     if path := config.node.call_records:
         findings.append(_check_records(path))
@@ -76,7 +77,15 @@ def check_network(config: Config, peers: list[tuple[str, Address]]) -> list[Find
     hosts["media"] = config.media.address
     try:
         interfaces = network.interfaces()
-        findings = [_check_address(name, host, interfaces) for name, host in hosts.items()]
+        findings = [
+            _check_address(name, host, interfaces)
+            for name, host in hosts.items()
+            if host != _service_address(config)
+        ]
+        if config.cluster and (wanted := config.cluster.interface):
+            up = any(each.name == wanted and each.up for each in interfaces)
+            text = f"{wanted}, for the service address, is {'up' if up else 'down or missing'}"
+            findings.append(Finding(up, "cluster", text))
         for kind, peer in dict.fromkeys((kind, address[0]) for kind, address in peers):
             findings.append(
                 _check_route(kind, peer, {key: hosts.get(key) for key in (kind, "media")})
@@ -84,6 +93,12 @@ def check_network(config: Config, peers: list[tuple[str, Address]]) -> list[Find
     except network.NoNetlink as error:
         return [Finding(False, "network", f"addresses and routes are not checked: {error}")]
     return findings
+
+
+def _service_address(config: Config) -> str | None:
+    """It may be on another node at present."""
+    address = config.cluster and config.cluster.service_address
+    return str(address.ip) if address else None
 
 
 def _check_address(name: str, host: str, interfaces: list[network.Interface]) -> Finding:

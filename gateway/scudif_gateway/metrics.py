@@ -92,6 +92,7 @@ class Metrics(Collector):
             media.add_metric(key, count)
         yield from (calls, ready, signalling, media)
         yield GaugeMetricFamily("scudif_draining", "New calls are refused.", node.draining)
+        yield GaugeMetricFamily("scudif_standby", "Awaits its service address.", server.standby)
         yield GaugeMetricFamily("scudif_redis_up", "The last write worked.", server.redis_up())
         yield CounterMetricFamily("scudif_faults", "Faults in our code.", node.counters["faults"])
         if records := server.call_records:

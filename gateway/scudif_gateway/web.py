@@ -54,16 +54,17 @@ def make_app(server: Server) -> web.Application:
     registry = Metrics(server).registry
 
     async def health(request: web.Request) -> web.Response:
-        """Only draining fails it: a restart would not bring a peer or Redis back."""
+        """It fails while the node takes no calls by design, not for a peer or Redis being down."""
         node = server.node
+        status = "standby" if server.standby else "draining" if node.draining else "ok"
         return web.json_response(
             {
-                "status": "draining" if node.draining else "ok",
+                "status": status,
                 "calls": len(node.calls),
                 "redis": server.redis_up(),
                 "legs": {name: stack.ready for name, stack in node.stacks.items()},
             },
-            status=503 if node.draining else 200,
+            status=200 if status == "ok" else 503,
         )
 
     async def metrics(request: web.Request) -> web.Response:

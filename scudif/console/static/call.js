@@ -24,6 +24,7 @@ export async function refreshCall() {
   // Another node may have taken the call over.
   const owner = overview.calls.find((call) => call.id === mine.id)?.node;
   if (owner && owner !== mine.node) return location.replace(`#${owner}/${mine.id}`);
+  if (mine.gone) return;
   try {
     const history = await ask(`${mine.path}?after=${mine.seen}`);
     const video = history.summary?.mode === "multimedia";
@@ -32,7 +33,7 @@ export async function refreshCall() {
   } catch (error) {
     if (mine !== view || error.status !== 409) return; // the overview tells of a lost link
     if (!mine.history?.ended) notify(error.message);
-    view = null;
+    mine.gone = error.message.startsWith("there is no call");
   }
 }
 
@@ -42,7 +43,9 @@ function draw(history) {
   const kinds = summary ? summary.legs.map((leg) => leg.kind) : ended.legs;
   const end = ended?.time ?? history.time;
   byId("no-call").hidden = true;
+  const opening = byId("call").hidden;
   byId("call").hidden = false;
+  if (opening) byId("heading").scrollIntoView({ block: "center" });
   show(byId("heading"), [
     make("div", "row",
       make("strong", "", parties(call)),
@@ -136,7 +139,6 @@ function extendLadder(messages, start) {
 
 function onClick(id, action) {
   byId(id).addEventListener("click", async () => {
-    if (!view) return notify("The node no longer has this call.");
     await action(view).catch((error) => notify(error.message));
   });
 }

@@ -56,12 +56,13 @@ function lock() {
 }
 
 function nodeView(node, now) {
+  const state = node.standby ? "standby" : node.draining ? "draining" : "up";
   const since = new Date(node.started * 1000);
   const started = now - node.started < 86400 ? since.toLocaleTimeString() : since.toLocaleDateString();
   return make("div", "node",
     make("div", "row",
       make("strong", "", node.name),
-      make("span", `badge ${node.draining ? "warn" : "good"}`, node.draining ? "draining" : "up"),
+      make("span", `badge ${state === "up" ? "good" : "warn"}`, state),
       make("span", "faint push", `since ${started}`)),
     ...Object.entries(node.stacks).map(([kind, stack]) =>
       make("div", "stack",
@@ -87,7 +88,8 @@ function callLink(node, id, ...children) {
 }
 
 function callView(call, now) {
-  const legs = call.legs.map((leg) => [legName(leg.kind), [leg.audio, leg.video].filter(Boolean).join(" + ")].join(" "));
+  const codecs = (leg) => [leg.audio, leg.video].filter(Boolean).join(", ").replaceAll(" in H.223", "");
+  const legs = call.legs.map((leg) => legName(leg.kind) + (codecs(leg) && ` (${codecs(leg)})`));
   return callLink(call.node, call.id,
     make("div", "row",
       make("strong", "", parties(call)),
