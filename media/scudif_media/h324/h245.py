@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from pycrate_asn1dir.H245 import MULTIMEDIA_SYSTEM_CONTROL
-from pycrate_asn1rt.asnobj import ASN1Obj
 from pycrate_asn1rt.codecs import ASN1CodecPER
 from pycrate_core.charpy import Charpy
 
+from scudif_media.asn1 import contained
 from scudif_media.errors import ProtocolError
 
 _PDU = MULTIMEDIA_SYSTEM_CONTROL.MultimediaSystemControlMessage
@@ -64,7 +64,6 @@ _allow_nesting("_to_per")
 
 
 _encode_open = vars(ASN1CodecPER)["encode_unconst_open"]
-_fullname = ASN1Obj.fullname
 
 
 def _encode_extension(extension: object) -> object:
@@ -82,16 +81,12 @@ def _own_codec() -> Iterator[None]:
 
     RANAP's open types go through the same method as our extensions, and do need the padding.
     """
-    depth = len(ASN1CodecPER._off)
     ASN1CodecPER.encode_unconst_open = _encode_extension
-    # To name a fault, pycrate walks up the parents, which in a recursive type never end.
-    ASN1Obj.fullname = lambda obj: obj._name
     try:
-        yield
+        with contained():
+            yield
     finally:
         ASN1CodecPER.encode_unconst_open = _encode_open
-        ASN1Obj.fullname = _fullname
-        del ASN1CodecPER._off[depth:]  # a failure leaves its own there
 
 
 def encode(name: str, value: Value) -> Message:

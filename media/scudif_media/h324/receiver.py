@@ -14,12 +14,15 @@ from scudif_media.h324.capabilities import AMR, Capabilities, Channel, read_chan
 from scudif_media.h324.events import AudioReceived, Media, OtherReceived, VideoOpened, VideoReceived
 from scudif_media.h324.framing import Level
 from scudif_media.h324.h245 import Message, Value
-from scudif_media.h324.srp import LAST_SEGMENT, Frame, Reassembler
+from scudif_media.h324.srp import LAST_SEGMENT, MAX_MESSAGES_SIZE, Frame, Reassembler
 from scudif_media.h324.sync import STEP, Synchroniser
 from scudif_media.h324.table import Entry, initial_table, read_entry
 
 MAX_CHANNELS = 16
 MAX_SDU = 16384
+H245_RATE = 1000
+"""Octets a second, once a burst is used up. A flood of them would hold up a worker's calls."""
+H245_BURST = MAX_MESSAGES_SIZE
 
 _VIDEO_CODECS = {codec.value: codec for codec in VideoCodec}
 
@@ -56,6 +59,8 @@ class Receiver:
     last_segmentable: int | None = None
     sequences: dict[int, int] = field(default_factory=dict)
     """The number that each channel's next SDU should have."""
+    h245_credit: float = H245_BURST
+    credited_at: float = 0.0
 
     def receive(self, octets: bytes, now: float) -> list[Received]:
         """Takes any number of the bearer's octets. Never raises for what they hold."""
@@ -68,7 +73,7 @@ class Receiver:
                     number, self.last_segmentable = self.last_segmentable, None
                     self._deliver(number, self.partial.pop(number, b""), now, out)
         if self.commands.early:
-            self._decode(self.commands.expire(now, self.counters), out)
+            self._decode(self.commands.expire(now, self.counters), now, out)
         return out
 
     def gap(self) -> list[Received]:
@@ -173,10 +178,16 @@ class Receiver:
         if self.sync.level is Level.ZERO and not frame.segment.startswith(LAST_SEGMENT):
             # CCSRL comes with the mobile levels (H.324 C.8.1). No H.245 message starts with FF.
             frame = replace(frame, segment=LAST_SEGMENT + frame.segment)
-        self._decode(self.commands.take(frame, now, self.counters), out)
+        self._decode(self.commands.take(frame, now, self.counters), now, out)
 
-    def _decode(self, commands: list[bytes], out: list[Received]) -> None:
+    def _decode(self, commands: list[bytes], now: float, out: list[Received]) -> None:
+        earned = H245_RATE * max(now - self.credited_at, 0)
+        self.h245_credit, self.credited_at = min(self.h245_credit + earned, H245_BURST), now
         for octets in commands:
+            if len(octets) > self.h245_credit:
+                self.counters["excess_messages"] += 1
+                continue
+            self.h245_credit -= len(octets)
             while octets:
                 try:
                     message = h245.decode(octets)

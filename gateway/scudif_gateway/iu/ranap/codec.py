@@ -4,17 +4,16 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from pycrate_asn1dir import RANAP
-from pycrate_asn1rt.asnobj import ASN1Obj
 
 from scudif_gateway.iu.ranap.connectionless import ErrorIndication
 from scudif_gateway.iu.ranap.elements import (
     Message,
     RanapCause,
 )
+from scudif_media.asn1 import contained
 from scudif_media.errors import ProtocolError
 
 _PDU = RANAP.RANAP_PDU_Descriptions.RANAP_PDU
-ASN1Obj._SILENT = True  # or pycrate prints a line for each unknown element
 
 _CACHED = 256
 """Most messages are the same in every call, and pycrate takes 0.1 to 1 ms for each."""
@@ -47,7 +46,8 @@ def encode(message: Message) -> bytes:
 @lru_cache(_CACHED)
 def decode(data: bytes) -> Message:
     try:
-        _PDU.from_aper(data)
+        with contained():
+            _PDU.from_aper(data)
         envelope = _PDU.get_val()[1]
         name, content = envelope["value"]
     except Exception:  # pycrate raises errors of every kind for bad input
