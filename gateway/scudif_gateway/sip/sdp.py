@@ -16,6 +16,8 @@ from scudif_media.settings import Address
 CONTENT_TYPE = "application/sdp"
 MAX_LINES = 16
 """How many m-lines a description may have."""
+MAX_TEXT_LINES = 500
+"""sdp-transform tries some 50 patterns on each."""
 
 _STATIC = {0: "PCMU/8000", 8: "PCMA/8000", 13: "CN/8000", 34: "H263/90000"}
 _M_LINE = re.compile(r"^m=(\w+) ([0-9]{1,5})(?:/[0-9]+)? +([\w/.-]+)(?: +([ -~]*))?\r?$", re.M)
@@ -112,6 +114,8 @@ def answer_in(message: Message) -> Description | None:
 @lru_cache(maxsize=4)  # a message's body is asked for by the ladder, and then by the leg
 def parse(body: bytes) -> Description:
     text = body.decode("ascii", errors="replace")
+    if len(text.splitlines()) > MAX_TEXT_LINES:
+        raise Rejected(400, f"the SDP has more than {MAX_TEXT_LINES} lines")
     # sdp-transform reads neither a port count nor a protocol with a dot.
     m_lines = _M_LINE.findall(text)
     if not text.lstrip().startswith("v=0") or len(m_lines) > MAX_LINES:

@@ -15,6 +15,8 @@ from scudif_media.settings import Address, format_address
 T1, T2 = 0.5, 4.0
 TIMEOUT = 64 * T1
 MAX_ECHOES = 20_000
+MAX_ECHO_OCTETS = 32 << 20
+"""A response repeats its request's headers, so the peer chooses how long an echo is."""
 
 _ip = lru_cache(maxsize=256)(ipaddress.ip_address)
 
@@ -27,6 +29,10 @@ def _transport_parameter(transport: str) -> str:
     return "" if transport == "udp" else f";transport={transport}"
 
 
+def _size(key: str, echo: Packet | None) -> int:
+    return len(key) + (len(echo.data) if echo else 0)
+
+
 class Wire:
     def __init__(self, settings: AgentSettings, stack: Stack) -> None:
         self.settings = settings
@@ -34,6 +40,7 @@ class Wire:
         self.connections: set[Link] = set()
         """Those that are up, or that we have asked for."""
         self._echoes: OrderedDict[str, tuple[float, Packet | None]] = OrderedDict()
+        self._echo_octets = 0
         peers = (settings.peer, *settings.backup_peers, settings.outbound_proxy)
         self._peer_hosts = {peer[0] for peer in peers if peer}
 
@@ -138,10 +145,15 @@ class Wire:
     # What is left of a transaction in the Completed state: one packet, to repeat when asked.
 
     def remember(self, key: str, echo: Packet | None, now: float) -> None:
+        if key in self._echoes:
+            self._forget(key)
         self._echoes[key] = ceil(now + TIMEOUT), echo
-        self._echoes.move_to_end(key)
-        if len(self._echoes) > MAX_ECHOES:
-            self._echoes.popitem(last=False)
+        self._echo_octets += _size(key, echo)
+        while len(self._echoes) > MAX_ECHOES or self._echo_octets > MAX_ECHO_OCTETS:
+            self._forget(next(iter(self._echoes)))
+
+    def _forget(self, key: str) -> None:
+        self._echo_octets -= _size(key, self._echoes.pop(key)[1])
 
     def absorb(self, key: str) -> bool:
         """True if the key is remembered. Its echo, if it has one, is sent again."""
@@ -157,4 +169,4 @@ class Wire:
 
     def tick(self, now: float) -> None:
         while self.deadline is not None and self.deadline <= now:
-            self._echoes.popitem(last=False)
+            self._forget(next(iter(self._echoes)))
