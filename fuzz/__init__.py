@@ -1,0 +1,1 @@
+"""Fuzz targets. `make fuzz` runs them under atheris, and tests/fuzz/ with seeded mutations."""
