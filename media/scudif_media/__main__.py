@@ -1,11 +1,13 @@
 """`python -m scudif_media FD`: a media worker, as `service.Workers` starts it."""
 
+import logging
 import signal
 import socket
 import sys
 from collections.abc import Callable
 
 from scudif_media.frames import LocalParty
+from scudif_media.logs import log_to_stderr
 
 
 def main(local: Callable[[str], LocalParty] | None = None) -> int:
@@ -15,6 +17,7 @@ def main(local: Callable[[str], LocalParty] | None = None) -> int:
     # Signals to the whole group are for the parent, which ends the calls first and us after.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    log_to_stderr(logging.WARNING)
 
     import uvloop
 

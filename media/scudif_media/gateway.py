@@ -1,5 +1,6 @@
 """The media gateway. It carries out `control`'s commands, and does no I/O of its own."""
 
+import heapq
 import logging
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -22,6 +23,7 @@ from scudif_media.control import (
     ToSide,
 )
 from scudif_media.errors import ProtocolError
+from scudif_media.express import Lane
 from scudif_media.frames import LocalParty
 from scudif_media.ports import PortPool
 from scudif_media.rtp.timing import SLOTS
@@ -55,10 +57,15 @@ class MediaGateway:
         self._around = Surroundings(settings.address, sockets, rng, self._report, local, executor)
         self._pool = PortPool(*settings.ports, sockets)
         self._receivers: dict[int, tuple[Context, Side, Receiver]] = {}
+        self._lanes: dict[int, Lane] = {}
+        self._awake: dict[str, Context] = {}
+        self._alarms: list[tuple[float, str]] = []
+        """A heap of when resting contexts are to be woken."""
         self._slot = 0
 
     def command(self, command: Command, now: float) -> None:
         try:
+            self.wake(command.context, now)
             match command:
                 case Add():
                     self._add(command, now)
@@ -77,29 +84,59 @@ class MediaGateway:
             self._fail(command.context, error)
 
     def receive(self, port: int, data: bytes, source: Address, now: float) -> None:
-        if (found := self._receivers.get(port)) is None:
-            return
-        context, side, receiver = found
         try:
+            if (lane := self._lanes.get(port)) and lane.carry(data, source, now):
+                return
+            if (found := self._receivers.get(port)) is None:
+                return
+            context, side, receiver = found
+            if context.lanes is not None:
+                self.wake(context.name, now)
+            reserved = side.reserved
             receiver(data, source, now)
+            if reserved and context.changed:  # the peer will not repeat its initialisation
+                context.snapshot(now)
         except ProtocolError:
             side.dropped += 1
         except Exception as error:
-            self._fail(context.name, error)
+            self._fail(self._receivers[port][0].name, error)
 
-    def tick(self, now: float) -> None:
-        """To be called every TICK seconds."""
+    def tick(self, now: float, exhausted: Callable[[], bool] = lambda: False) -> None:
+        """To be called every TICK seconds. Once `exhausted`, it makes up for no more ticks."""
         behind = now * SLOTS - self._slot
         if not -MAX_CATCH_UP < behind <= MAX_CATCH_UP + 1:
             self._slot, behind = round(now * SLOTS) - 1, 1
         # A call that is a little early or late is still one step, so that packets leave evenly.
-        for _ in range(max(int(behind), behind >= 0.25)):
+        last = self._slot + max(int(behind), behind >= 0.25)
+        while self._alarms and self._alarms[0][0] <= now:
+            self.wake(heapq.heappop(self._alarms)[1], now)
+        while self._slot < last:
             self._slot += 1
-            for context in list(self.contexts.values()):
+            for context in list(self._awake.values()):
                 try:
                     context.tick(self._slot, now)
+                    if context.lanes is not None:
+                        self._rest(context, context.lanes)
                 except Exception as error:
                     self._fail(context.name, error)
+            if self._slot < last and exhausted():
+                self._slot = last
+
+    def wake(self, name: str, now: float) -> None:
+        """Brings the state of a context up to date, if it rests."""
+        context = self.contexts.get(name)
+        if context and context.lanes is not None:
+            for port in context.lanes:
+                del self._lanes[port]
+            context.wake(now)
+            self._awake[name] = context
+
+    def _rest(self, context: Context, lanes: dict[int, Lane]) -> None:
+        del self._awake[context.name]
+        self._lanes |= lanes
+        if context.alarm != context.report_at:
+            context.alarm = context.report_at
+            heapq.heappush(self._alarms, (context.alarm, context.name))
 
     def _add(self, command: Add, now: float) -> None:
         self._remove(command.context)
@@ -147,6 +184,7 @@ class MediaGateway:
 
     def _install(self, name: str, record: Record, now: float) -> None:
         context = self.contexts[name] = Context(name, record, self._around, now, changed=True)
+        self._awake[name] = context
         self._listen(context)
         self._announce(context)
 
@@ -161,13 +199,15 @@ class MediaGateway:
     def _remove(self, name: str) -> None:
         if (context := self.contexts.pop(name, None)) is None:
             return
+        self._awake.pop(name, None)
         context.flush_tap()
         for port in _pairs(context.record):
+            self._lanes.pop(port, None)
             del self._receivers[port], self._receivers[port + 1]
             self._pool.release(port)
 
     def _fail(self, name: str, error: Exception) -> None:
-        log.error("media context %s failed", name, exc_info=error)
+        log.error("call %s failed in its media worker", name, exc_info=error)
         self._remove(name)
         self._report(Failed(name, f"{type(error).__name__}: {error}"))
 

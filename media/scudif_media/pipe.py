@@ -43,6 +43,13 @@ class Stop:
     """The parent is ending on purpose."""
 
 
+@dataclass(frozen=True)
+class Room:
+    """The worker can take so many more calls, until it says otherwise."""
+
+    calls: int
+
+
 class Pipe(asyncio.Protocol):
     def __init__(self, on_message: Callable[[Any], None], on_close: Callable[[], None]) -> None:
         self._on_message = on_message

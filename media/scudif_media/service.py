@@ -102,7 +102,7 @@ class Workers:
         name = command.context
         worker = next((worker for worker in self._workers if name in worker.contexts), None)
         if worker is None and isinstance(command, Add | Restore):
-            worker = self._choose(name, command.port if isinstance(command, Restore) else 0)
+            worker = self._choose(command)
         if worker is not None:
             worker.send(command)
             if isinstance(command, Subtract):
@@ -112,8 +112,12 @@ class Workers:
         for worker in self._workers:
             worker.send(Lease(until))
 
-    def _choose(self, name: str, port: int) -> Supervisor | None:
+    def _choose(self, command: Add | Restore) -> Supervisor | None:
+        """A call that is running already is taken on even by a worker that is full."""
+        name, port = command.context, command.port if isinstance(command, Restore) else 0
         able = [worker for worker in self._workers if worker.pipe.backlog < BUSY_BACKLOG]
+        if isinstance(command, Add):
+            able = [worker for worker in able if worker.has_room]
         worker = min(
             able, key=lambda w: (port not in w.ports, not w.ready, len(w.contexts)), default=None
         )

@@ -164,6 +164,12 @@ class Side(_InContext):
     def receive_video_rtcp(self, data: bytes, source: Address, now: float) -> None:
         self.termination.receive_video_rtcp(data, source, now)
 
+    @property
+    def idle(self) -> bool:
+        feed = self.feed
+        busy = self.modem or feed.pause or feed.ringing or feed.digits
+        return not busy and self.termination.idle
+
     def tick(self, slot: int, now: float) -> None:
         feed = self.feed
         if self.modem:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from scudif_media.control import Command, Failed, Report
 from scudif_media.errors import UsageError
-from scudif_media.pipe import Lease, Pipe, Ready, Start, Stop
+from scudif_media.pipe import Lease, Pipe, Ready, Room, Start, Stop
 
 START_TIME = 60.0
 STOP_TIME = 2.0
@@ -42,8 +42,13 @@ class Supervisor:
     def _renew(self) -> None:
         """Commands queue in the new pipe until there is a process to read them."""
         self._ended = asyncio.Event()
+        self._limit: int | None = None
         self.pipe = Pipe(self._receive, self._ended.set)
         self.pipe.send(self._start)
+
+    @property
+    def has_room(self) -> bool:
+        return self._limit is None or len(self.contexts) < self._limit
 
     def send(self, message: Command | Lease) -> None:
         self.pipe.send(message)
@@ -131,12 +136,15 @@ class Supervisor:
             elif self._child is None:
                 self._ended.set()
 
-    def _receive(self, message: Report | UsageError | Ready) -> None:
+    def _receive(self, message: Report | UsageError | Ready | Room) -> None:
         if isinstance(message, Ready):
             self.ready, self.pid = True, message.pid
             self.contexts.update(message.contexts)
             if not self.first_start.done():
                 self.first_start.set_result(None)
+        elif isinstance(message, Room):
+            # A full worker takes no call in the place of one that ends, either.
+            self._limit = len(self.contexts) + message.calls if message.calls else 0
         elif isinstance(message, UsageError):
             if self.first_start.done():
                 log.error("%s", message)

@@ -2,8 +2,10 @@
 
 import asyncio
 import math
+import os
 import selectors
 import socket
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from random import SystemRandom
@@ -15,6 +17,7 @@ from scudif_media.control import Command, Report
 from scudif_media.errors import UsageError
 from scudif_media.frames import LocalParty
 from scudif_media.gateway import TICK, MediaGateway
+from scudif_media.load import Gauge
 from scudif_media.settings import Address, MediaSettings
 from scudif_media.video import QCIF, mpeg4_configuration
 
@@ -25,6 +28,10 @@ POLL = 0.004
 
 MAX_ROUNDS = 16
 """The most packets that are read from one port before ticks and commands have their turn."""
+
+CATCH_UP_TIME = 0.04
+"""The processor time that one late tick may take. An overloaded worker would never catch up, and
+its commands would wait for seconds."""
 
 _MAPPED = "::ffff:"
 """How a socket for both families writes an IPv4 address."""
@@ -43,6 +50,7 @@ class UdpGateway:
         local: Callable[[str], LocalParty] | None = None,
         *,
         standby: bool = False,
+        on_room: Callable[[int], None] = lambda calls: None,
     ) -> None:
         """Raises UsageError if no call could ever be served. A standby's address comes later."""
         self.lease = math.inf
@@ -59,7 +67,8 @@ class UdpGateway:
         state.prepare(Record)
         mpeg4_configuration(QCIF)  # Else the first video call would make all others wait for it.
         self._loop = asyncio.get_running_loop()
-        self._on_report = on_report
+        self._on_report, self._on_room = on_report, on_room
+        self._gauge = Gauge(min(1 + VIDEO_THREADS, os.cpu_count() or 1))
         self._sockets: dict[int, socket.socket] = {}
         self._executor = ThreadPoolExecutor(VIDEO_THREADS, "video")
         self._gateway = MediaGateway(settings, self, SystemRandom(), local, self._executor)
@@ -90,8 +99,12 @@ class UdpGateway:
         # Aimed at the start of a slot, even if this call is a little early or very late.
         self._timer = self._loop.call_later(1.25 * TICK - (now + TICK / 4) % TICK, self._tick)
         self._read()  # What has come already need not wait for the next tick.
-        self._gateway.tick(clock.now())
+        enough = time.thread_time() + CATCH_UP_TIME
+        self._gateway.tick(clock.now(), lambda: time.thread_time() > enough)
         self._deliver()
+        room = self._gauge.tick(now, lambda: (time.thread_time(), time.process_time()))
+        if room is not None:
+            self._on_room(room)
 
     def _wake(self) -> None:
         self._loop.remove_reader(self._selector.fileno())

@@ -15,7 +15,7 @@ from collections.abc import Callable
 from scudif_media.control import Command, Previewed, Report, Statistics, Tapped
 from scudif_media.errors import UsageError
 from scudif_media.frames import LocalParty
-from scudif_media.pipe import Lease, Pipe, Ready, Start, Stop
+from scudif_media.pipe import Lease, Pipe, Ready, Room, Start, Stop
 from scudif_media.udp import UdpGateway
 
 BUSY_BACKLOG = 4 << 20
@@ -79,7 +79,11 @@ class Worker:
             self._gateway = None
         try:
             self._gateway = self._gateway or UdpGateway(
-                start.settings, self._report, self._local, standby=start.standby
+                start.settings,
+                self._report,
+                self._local,
+                standby=start.standby,
+                on_room=self._tell_room,
             )
         except UsageError as error:
             self._pipe.send(error)
@@ -88,6 +92,10 @@ class Worker:
             self._start = start
             gc.freeze()  # Else each full collection walks every module, and all calls wait.
             self._pipe.send(Ready(os.getpid(), self._gateway.contexts))
+
+    def _tell_room(self, calls: int) -> None:
+        if self._pipe.backlog < BUSY_BACKLOG:
+            self._pipe.send(Room(calls))
 
     def _report(self, report: Report) -> None:
         backlog = self._pipe.backlog

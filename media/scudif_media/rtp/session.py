@@ -18,6 +18,7 @@ from scudif_media.rtp.srtp import Protector, Verifier
 from scudif_media.settings import Address
 
 REPORT_INTERVAL = 5.0
+"""The mean, in seconds."""
 
 MAX_PACKET_RATE = 200
 """The most packets that a session is taken to send in a second: Nb's 5 ms frames."""
@@ -73,7 +74,6 @@ class Session(_OnWire):
     packets_out: int = 0
     octets_out: int = 0
     packets_in: int = 0
-    report_at: float = 0.0
     reception: Reception = field(default_factory=Reception)
     changed: bool = False
     """There is something to save that is more than the count of packets."""
@@ -149,11 +149,6 @@ class Session(_OnWire):
         self.position, self.end, self.sent_at = position, position + duration, now
         self.packets_out += 1
         self.octets_out += len(payload)
-
-    def report_if_due(self, rng: Random, now: float) -> None:
-        if now >= self.report_at and self.remote is not None:
-            self.report_at = now + REPORT_INTERVAL * rng.uniform(0.5, 1.5)  # RFC 3550 6.3.1
-            self.report(now)
 
     def report(self, now: float, feedback: bytes = b"") -> None:
         """Sends a compound RTCP packet, as which feedback must travel too (RFC 4585 3.1)."""

@@ -40,6 +40,11 @@ class Termination(OnSide):
         """Whether pictures can come from the peer."""
         return False
 
+    @property
+    def idle(self) -> bool:
+        """`tick` has nothing to do until a packet or an order comes."""
+        return False
+
     # From the peer. Each raises ProtocolError for a packet that it drops.
 
     def receive(self, data: bytes, source: Address, now: float) -> None:
@@ -95,6 +100,10 @@ class Vacant(Termination):
     """A side that has no bearer yet."""
 
     kind: Literal["vacant"] = "vacant"
+
+    @property
+    def idle(self) -> bool:
+        return True
 
 
 @dataclass(kw_only=True)

@@ -249,7 +249,7 @@ class IuupTermination(CircuitTermination):
     def _send_frames(self, now: float) -> None:
         session = self.side.audio
         for frame in self.link.outbox:
-            session.send(self._payload_type, frame, session.next_position(now), 0, now)
+            session.send(self.payload_type, frame, session.next_position(now), 0, now)
         self.link.outbox.clear()
 
     def _send_procedures(self, now: float) -> None:
@@ -287,6 +287,21 @@ class IuupTermination(CircuitTermination):
             above = [] if top is None else [mode for mode in meaning.modes if mode > top]
             self.link.bar(frozenset(meaning.rfcis[mode] for mode in above), now)
             self._send_frames(now)
+
+    @property
+    def idle(self) -> bool:
+        waits = self.link.request or self.up_by is not None or self.waiting
+        return not (self.channel or self.order.held or waits)
+
+    def plain_codec_in(self) -> Amr | None:
+        """The codec of the peer's sound, if its next packet can be taken as one frame."""
+        codec = self.bearer.codec
+        ready = self.flow.receives and self.link.accepted is None
+        return codec if ready and isinstance(codec, Amr) else None
+
+    def sends_plainly(self) -> bool:
+        """Whether each frame is sent at once, as one packet."""
+        return self.flow.sends and isinstance(self.bearer.codec, Amr)
 
     def tick(self, slot: int, now: float) -> None:
         if self.order.held:
@@ -352,7 +367,7 @@ class IuupTermination(CircuitTermination):
         self.take_octets(packet.payload, packet, now)
 
     @property
-    def _payload_type(self) -> int:
+    def payload_type(self) -> int:
         """RANAP names no payload type, so on Iu we follow the RNC's."""
         if self.bearer.interface == "iu" and self.peer_payload_type is not None:
             return self.peer_payload_type
@@ -381,7 +396,7 @@ class IuupTermination(CircuitTermination):
         octets = self.unsent + octets
         for at in range(0, len(octets) - size + 1, size):
             payload = self.link.encode(rfci, octets[at : at + size])
-            session.send(self._payload_type, payload, position + 2 * at, 2 * size, now)
+            session.send(self.payload_type, payload, position + 2 * at, 2 * size, now)
         self.unsent = octets[len(octets) - len(octets) % size :]
 
     def _send_amr(self, frame: AmrFrame, slot: int, now: float) -> None:
@@ -389,10 +404,10 @@ class IuupTermination(CircuitTermination):
         if rfci is not None and frame.type != AMR_NO_DATA:
             session = self.side.audio
             payload = self.link.encode(rfci, frame.data, frame.good)
-            session.send(self._payload_type, payload, max(slot * FRAME, session.end), FRAME, now)
+            session.send(self.payload_type, payload, max(slot * FRAME, session.end), FRAME, now)
 
     def send_packet(self, octets: bytes, duration: int, now: float) -> None:
         session = self.side.audio
         bare = is_transparent(self.bearer)
         payload = octets if bare else self.link.encode(self._pcm_flow[0], octets)
-        session.send(self._payload_type, payload, session.next_position(now), duration, now)
+        session.send(self.payload_type, payload, session.next_position(now), duration, now)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 from scudif_media.audio import amr
 from scudif_media.audio.feed import Sound
 from scudif_media.audio.tones import Noise
-from scudif_media.bearers import ALL_AMR_MODES, Amr, AudioStream, RtpBearer, VideoCodec
+from scudif_media.bearers import ALL_AMR_MODES, Amr, AudioStream, RtpBearer, SpeechCodec, VideoCodec
 from scudif_media.control import BearerUp
 from scudif_media.errors import ProtocolError
 from scudif_media.frames import AMR_NO_DATA, AMR_SID, AmrFrame, AudioFrame, Picture
@@ -112,6 +112,22 @@ class RtpTermination(WireTermination):
         super().resume(now)
         self.bundle, self.framer = None, G711Framer()
         self.digits_out, self.digits_in.key = DigitSender(), None
+
+    @property
+    def idle(self) -> bool:
+        digits = self.digits_out.queue or self.digits_in.key
+        return not (self.video or self.order.held or self.bundle or digits)
+
+    def plain_codec_in(self) -> SpeechCodec | None:
+        """The codec of the peer's sound, if its next packet can be taken as one frame."""
+        stream = self.bearer.audio
+        ready = stream is not None and stream.stream_mode.receives and not self.framer.rest
+        return stream.codec if stream and ready else None
+
+    def sends_plainly(self) -> bool:
+        """Whether each frame is sent at once, as one packet."""
+        stream = self.bearer.audio
+        return stream is not None and stream.stream_mode.sends and stream.ptime == 20
 
     def tick(self, slot: int, now: float) -> None:
         if self.order.held:

@@ -137,6 +137,7 @@ class Gateway:
         return [r.notice for r in told if r.side == side and isinstance(r.notice, kind)]
 
     def counters(self, side):
+        self.media.wake("call", self.network.now)
         return self.media.contexts["call"].sides[side].statistics().counters
 
     def crash(self, down=0.2):

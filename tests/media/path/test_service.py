@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import pytest
 from aiortc.rtp import RtpPacket
@@ -17,6 +18,7 @@ from scudif_media.bearers import LocalBearer
 from scudif_media.errors import UsageError
 from scudif_media.service import InProcess, Workers
 from scudif_media.settings import MediaSettings
+from tests.conftest import missing
 from tests.media.path.rig import Person, pitch, rtp, tone
 
 pytestmark = pytest.mark.realtime
@@ -27,12 +29,13 @@ DEADLINE = 60
 class Client:
     """Call control, and a phone for each side."""
 
-    def __init__(self, service):
+    def __init__(self, service, hosts=("127.0.0.1", "127.0.0.1")):
         self.service = service
         self.reports = []
-        self.phones = [socket.socket(type=socket.SOCK_DGRAM) for _ in range(2)]
-        for phone in self.phones:
-            phone.bind(("127.0.0.1", 0))
+        families = [socket.AF_INET6 if ":" in host else socket.AF_INET for host in hosts]
+        self.phones = [socket.socket(family, socket.SOCK_DGRAM) for family in families]
+        for phone, host in zip(self.phones, hosts, strict=True):
+            phone.bind((host, 0))
             phone.setblocking(False)
 
     async def __aenter__(self):
@@ -60,7 +63,7 @@ class Client:
         """Joins the two phones, and gives the ports and the snapshot."""
         self.service.send(control.Add(context, ("audio", "audio")))
         for side, phone in enumerate(self.phones):
-            self.modify(context, side, rtp(phone.getsockname(), octet_aligned=True))
+            self.modify(context, side, rtp(phone.getsockname()[:2], octet_aligned=True))
         ports = (await self.report(control.Added, context)).ports
         saved = await self.report(
             control.Snapshot, context, lambda r: r.snapshot["sides"][1]["audio"]["remote"]
@@ -137,6 +140,59 @@ def test_workers_share_calls_and_a_dead_one_is_replaced():
             return client.service.pids
 
     assert not any(map(alive, asyncio.run(scenario())))
+
+
+BUSY_WORKER = """
+import sys
+from scudif_media import __main__, load
+load.Gauge.tick = lambda self, now, cpu_times: 0 if "full" in open(%r).read() else 100
+sys.exit(__main__.main())
+"""
+
+
+def test_a_full_worker_refuses_new_calls_and_keeps_its_own(tmp_path, monkeypatch):
+    (tmp_path / "gauge").write_text("")
+    (tmp_path / "busy_worker.py").write_text(BUSY_WORKER % str(tmp_path / "gauge"))
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+
+    async def answer(client, kind):
+        """Tries calls until one is answered so."""
+        async with asyncio.timeout(DEADLINE):
+            while True:
+                client.service.send(control.Add("b", ("audio", "audio")))
+                report = await client.report(control.Added | control.Failed, "b")
+                client.service.send(control.Subtract("b"))
+                if isinstance(report, kind):
+                    return report
+
+    async def scenario():
+        async with Client(Workers(settings(), "busy_worker")) as client:
+            ports, _ = await client.call("a")
+            (tmp_path / "gauge").write_text("full")
+            assert "overloaded" in (await answer(client, control.Failed)).reason
+            await client.relay(ports)
+            (tmp_path / "gauge").write_text("")
+            await answer(client, control.Added)
+
+    asyncio.run(scenario())
+
+
+@pytest.mark.parametrize(
+    ("address", "hosts"),
+    [("::1", ("::1", "::1")), ("::", ("::1", "127.0.0.1")), ("0.0.0.0", ("127.0.0.1",) * 2)],
+)
+def test_ipv6_and_every_address_at_once(address, hosts):
+    try:
+        client = Client(InProcess(settings(address=address)), hosts)
+    except OSError:
+        missing("the loopback interface has no IPv6")
+
+    async def scenario():
+        async with client:
+            ports, _ = await client.call("a")
+            await client.relay([replace(ports[0], host=hosts[0])])
+
+    asyncio.run(scenario())
 
 
 PARENT = """
