@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench
 
 demo: $(INSTALLED)
 	$(BIN)/scudif demo --out demo-out
@@ -17,6 +17,10 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+# Needs rtpengine-daemon and a machine that does nothing else.
+bench: $(INSTALLED)
+	$(BIN)/python -m benchmarks.speed
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
