@@ -9,8 +9,8 @@ from collections import deque
 from collections.abc import AsyncIterator
 from pathlib import Path
 
-from scudif_gateway.journal import instant
 from scudif_media.errors import UsageError
+from scudif_media.logs import instant
 from scudif_media.state import Plain
 
 log = logging.getLogger(__name__)

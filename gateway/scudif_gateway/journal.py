@@ -1,10 +1,9 @@
 """The log, and its lines about calls."""
 
-import json
 import logging
-from datetime import UTC, datetime
 
 from scudif_gateway.causes import describe
+from scudif_media.logs import log_to_stderr
 from scudif_media.state import Plain
 
 log = logging.getLogger("scudif.call")
@@ -49,37 +48,9 @@ def log_event(event: Plain) -> None:
         )
 
 
-class JsonFormatter(logging.Formatter):
-    """A line is about a call if it has `call` among its extras, or starts with `call %s`."""
-
-    def format(self, record: logging.LogRecord) -> str:
-        line = {
-            "time": instant(record.created),
-            "level": record.levelname.lower(),
-            "logger": record.name,
-            "message": record.getMessage(),
-        }
-        if hasattr(record, "call"):
-            line["call"] = record.call
-        elif str(record.msg).startswith("call %s") and isinstance(record.args, tuple):
-            line["call"] = str(record.args[0])
-        if hasattr(record, "event"):
-            line["event"] = record.event
-        if record.exc_info:
-            line["traceback"] = self.formatException(record.exc_info)
-        return json.dumps(line, separators=(",", ":"))
-
-
-def instant(time: float) -> str:
-    return datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds")
-
-
 def start_logging(level: str, form: str) -> None:
-    """To standard error. Libraries say nothing below `info`: their debugging may show secrets."""
-    handler = logging.StreamHandler()
-    text = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
-    handler.setFormatter(JsonFormatter() if form == "json" else text)
+    """Libraries say nothing below `info`: their debugging may show secrets."""
     number = logging.getLevelNamesMapping()[level.upper()]
-    logging.basicConfig(handlers=[handler], level=max(number, logging.INFO), force=True)
+    log_to_stderr(max(number, logging.INFO), form)
     logging.getLogger("pyroute2").setLevel(logging.ERROR)
     log.setLevel(number)

@@ -8,9 +8,9 @@ import threading
 import pytest
 
 from scudif_gateway import config, network
-from scudif_gateway.journal import JsonFormatter
 from scudif_media import clock
 from scudif_media.errors import UsageError
+from scudif_media.logs import JsonFormatter
 
 TOKEN = "correct-horse-battery"
 
