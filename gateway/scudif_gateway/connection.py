@@ -19,7 +19,7 @@ MAX_UNREAD = 1 << 17
 MAX_UNSENT = 1 << 22
 MAX_WAITING_PACKETS = 256
 MESSAGE_TIMEOUT = 30.0
-"""How long a peer may take over one message."""
+"""How long a peer may take over one message, and one that has connected to us over its first."""
 
 
 class Connection(asyncio.Protocol):
@@ -83,6 +83,7 @@ class Connection(asyncio.Protocol):
         self._local = transport.get_extra_info("sockname")[:2]
         while self._waiting:
             self.send(self._waiting.pop(0))
+        self._watch(isinstance(self._origin, Listener))
         self._edge.opened(self)
 
     def connection_lost(self, error: Exception | None) -> None:
@@ -101,7 +102,6 @@ class Connection(asyncio.Protocol):
             if not length or length > len(self._unread):
                 break
             message, self._unread = self._unread[:length], self._unread[length:]
-            self._watch(False)
             self.message_received(message)
         if len(self._unread) > MAX_UNREAD:
             self._abort(f"a message is longer than {MAX_UNREAD} octets")
@@ -109,6 +109,7 @@ class Connection(asyncio.Protocol):
             self._watch(True)
 
     def message_received(self, message: bytes) -> None:
+        self._watch(False)
         self._edge.received(self.name, Packet(self.link, message), self._local)
 
     @property

@@ -23,6 +23,7 @@ from scudif_media.state import Plain
 log = logging.getLogger(__name__)
 
 MAX_CONNECTIONS = 1000
+"""For each stack, so that SIP's callers cannot lock an RNC out."""
 CONNECT_TIMEOUT = 5.0
 MAX_HELD = 10_000
 _UDP_BUFFER = 1 << 20
@@ -159,7 +160,8 @@ class Edge:
 
     def opened(self, connection: Connection) -> None:
         key = connection.name, connection.link
-        if key not in self._connections and len(self._connections) >= MAX_CONNECTIONS:
+        others = sum(name == connection.name for name, _ in self._connections)
+        if key not in self._connections and others >= MAX_CONNECTIONS:
             self.node.stacks[connection.name].counters["connections_refused"] += 1
             connection.close()
             return

@@ -151,7 +151,8 @@ class Node:
     def extend(self, call: Call, setup: Setup, now: float) -> Route:
         if self.draining:
             raise Refused("the gateway takes no new calls", Cause.CONGESTION)
-        if len(self.calls) > self.max_calls:
+        unrouted = sum(len(stack.unrouted) for stack in self.stacks.values())
+        if len(self.calls) - unrouted >= self.max_calls:
             raise Refused(f"the limit of {self.max_calls} calls is reached", Cause.CONGESTION)
         routes = [
             each
@@ -213,6 +214,7 @@ class Node:
         self._timers.set(call.id, None)
         for name, leg in zip(call.stacks, call.legs, strict=True):
             del self._owners[id(leg)]
+            self.stacks[name].unrouted.discard(call.id)
             self.stacks[name].forget(leg)
 
     def _run(self, name: str, step: Callable[[Stack], list[Leg]], now: float) -> list[str]:
@@ -257,6 +259,10 @@ class Node:
         call.stacks.append(name)
         call.legs.append(leg)
         self._owners[id(leg)] = call
+        if len(call.legs) == 1:
+            self.stacks[name].unrouted.add(call.id)
+        else:
+            self.stacks[call.stacks[0]].unrouted.discard(call.id)
 
     @contextmanager
     def _working_on(self, call: Call, now: float) -> Iterator[None]:

@@ -20,6 +20,8 @@ from scudif_media.state import Plain
 
 Transport = Literal["udp", "tcp", "tls", "sctp"]
 
+MAX_UNROUTED = 4096
+
 
 class TlsSettings(Section):
     """What the edge needs for a stack's `tls` listeners and links. Files are PEM."""
@@ -136,6 +138,8 @@ class Stack(ABC):
         self.shared = SharedTable()
         self.counters: Counter[str] = Counter()
         """Totals for the operator. `dropped` counts messages too broken to answer."""
+        self.unrouted: set[str] = set()
+        """The calls that came in here and go nowhere: they await their number, or were refused."""
         self.draining = False
         """The node takes no new calls, which the stack may tell peers that ask."""
         self.source_for: Callable[[str], str] = lambda peer: "::1" if ":" in peer else "127.0.0.1"
@@ -144,6 +148,11 @@ class Stack(ABC):
     @property
     @abstractmethod
     def listeners(self) -> list[Listener]: ...
+
+    @property
+    def crowded(self) -> bool:
+        """Whether one more call is to be refused with no state kept for it."""
+        return len(self.unrouted) >= MAX_UNROUTED
 
     @property
     def ready(self) -> bool:

@@ -8,10 +8,13 @@ from types import FunctionType, ModuleType
 import pytest
 from pycrate_asn1rt.codecs import ASN1CodecPER
 
+from scudif_gateway.bicc import messages as bicc
+from scudif_gateway.causes import Cause
 from scudif_gateway.events import Mode
 from scudif_gateway.iu import ranap
 from scudif_gateway.sip import sdp, wire
 from scudif_gateway.sip.message import Rejected
+from scudif_gateway.ss7 import m3ua, sccp
 from scudif_media.h324 import h245, receiver
 from tests.gateway.pairs import KINDS, Pair
 from tests.gateway.sip.bench import Bench
@@ -87,6 +90,64 @@ def test_broken_ranap_leaves_nothing_in_the_codec():
     for size in range(len(whole)):
         assert isinstance(ranap.decode(whole[:size]), ranap.NotUnderstood)
     assert not ASN1CodecPER._off
+
+
+def _only(pair, passes):
+    """Loses the caller's messages, except for those that pass."""
+    pair.world.tamper = lambda flight: flight.destination[1] != 3000 or passes(flight.data)
+
+
+def test_connections_that_bring_no_setup_are_bounded_and_take_no_call_s_place(monkeypatch):
+    monkeypatch.setattr("scudif_gateway.stack.MAX_UNROUTED", 5)
+    pair = Pair("iu", "sip")
+    gateway, iu = pair.gateway, pair.gateway.stacks["a"]
+    gateway.max_calls = 1
+    _only(pair, lambda data: _carried(data)[:1] == bytes([sccp.Kind.CR]))
+    for _ in range(4):
+        pair.dial().world.run(0.1)
+    _only(pair, lambda data: True)
+    pair.connect()
+    _only(pair, lambda data: _carried(data)[:1] == bytes([sccp.Kind.CR]))
+    for _ in range(10):
+        pair.dial().world.run(0.1)
+    assert (len(gateway.calls), len(iu.connections), len(iu.unrouted)) == (6, 6, 5)
+    _only(pair, lambda data: not _carried(data))
+    pair.world.run(120)
+    assert (len(gateway.calls), len(iu.connections), len(iu.unrouted)) == (1, 1, 0)
+
+
+def test_refused_calls_whose_release_is_never_confirmed_are_bounded(monkeypatch):
+    monkeypatch.setattr("scudif_gateway.stack.MAX_UNROUTED", 5)
+    pair = Pair("bicc", "sip")
+    pair.gateway.drain()
+    _only(pair, lambda data: _carried(data)[4:5] == bytes([bicc.Kind.IAM]))
+    for _ in range(10):
+        pair.dial().world.run(0.1)
+        assert pair.users[0].cause == Cause.CONGESTION
+    assert len(pair.gateway.calls) == 5
+
+
+def test_refused_invites_that_are_never_acknowledged_are_bounded(monkeypatch):
+    monkeypatch.setattr("scudif_gateway.stack.MAX_UNROUTED", 5)
+    pair = Pair("sip", "sip")
+    pair.gateway.drain()
+    _only(pair, lambda data: data.startswith(b"INVITE"))
+    for _ in range(10):
+        pair.dial().world.run(0.1)
+        assert pair.users[0].finished
+    assert len(pair.gateway.calls) == 5
+
+
+def test_sccp_connections_past_their_limit_are_refused(monkeypatch):
+    monkeypatch.setattr("scudif_gateway.ss7.sccp_stack.MAX_CONNECTIONS", 2)
+    pair = Pair("iu", "sip").connect().connect()
+    pair.dial().world.run(2)
+    assert pair.users[0].finished and len(pair.gateway.stacks["a"].connections) == 2
+
+
+def _carried(data):
+    values = m3ua.decode(data)[1].every(m3ua.Tag.PROTOCOL_DATA)
+    return m3ua.Transfer.decode(values[0]).data if values else b""
 
 
 def _census(root):

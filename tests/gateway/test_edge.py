@@ -101,6 +101,41 @@ def test_packets_wait_for_their_connection_and_a_refused_one_is_reported():
     assert set(on_edge(scenario).heard) == {b"early\n", "down"}
 
 
+def test_a_connection_that_never_speaks_is_closed_and_one_that_has_spoken_stays(monkeypatch):
+    monkeypatch.setattr("scudif_gateway.connection.MESSAGE_TIMEOUT", 1.0)
+
+    async def scenario(edge, stack):
+        _, speaker = await asyncio.open_connection(*stack.address)
+        speaker.write(b"one\n")
+        silent, writer = await asyncio.open_connection(*stack.address)
+        assert await silent.read() == b""
+        speaker.write(b"two\n")
+        await until(lambda: b"two\n" in stack.heard, "the second line")
+        assert stack.counters["dropped"] == 1
+        speaker.close()
+        writer.close()
+
+    on_edge(scenario)
+
+
+def test_a_stack_that_has_all_its_connections_leaves_room_for_another_s(monkeypatch):
+    monkeypatch.setattr("scudif_gateway.edge.MAX_CONNECTIONS", 2)
+    full, other = map(Lines, free_addresses(2))
+
+    async def run():
+        edge = Edge(Node({"full": full, "other": other}, [], Random(1)), NoMedia())
+        await edge.start()
+        ends = [await asyncio.open_connection(*s.address) for s in (full, full, full, other)]
+        await until(lambda: full.counters["connections_refused"] == 1, "the refusal")
+        ends[-1][1].write(b"one\n")
+        await until(lambda: other.heard == [b"one\n"], "the other stack's line")
+        for _, writer in ends:
+            writer.close()
+        await edge.close()
+
+    asyncio.run(run())
+
+
 def test_a_port_in_use_is_named():
     (address,) = free_addresses(1)
     complaint = f"lines: cannot listen on tcp 127.0.0.1:{address[1]}: Address already in use"

@@ -180,6 +180,10 @@ class BiccStack(M3uaStack):
             rival.seize(now)
         elif rival or circuit.key in self._resetting or len(self.legs) >= MAX_CIRCUITS:
             raise ProtocolError("IAM for a circuit that is not free")
+        elif self.crowded:
+            cause = messages.encode_cause(Cause.CONGESTION)
+            self.send(circuit, Message(Kind.REL, b"", cause), now)
+            return []
         self._blocked.discard(circuit.key)
         leg = self.legs[circuit.key] = self.create_leg(None)
         leg.state, leg.circuit = State.CALLED, circuit

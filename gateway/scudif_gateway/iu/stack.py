@@ -206,7 +206,7 @@ class IuStack(RanapStack):
         """One that does not begin with INITIAL UE MESSAGE is refused."""
         if data and not isinstance(ranap.decode(data), ranap.InitialUe):
             raise ProtocolError("a connection begins with another message than INITIAL UE")
-        if len(self.accesses) >= MAX_ACCESSES:
+        if len(self.accesses) >= MAX_ACCESSES or self.crowded:
             raise ProtocolError("too many connections have no call")
         connection.accept(now)
         self.cancel_reset(connection.peer)

@@ -232,6 +232,8 @@ class DialogStack(Stack):
             raise Rejected(481)
         elif leg and not isinstance(leg.phase, Clearing):
             raise Rejected(482)  # the same call, come by another path (RFC 3261 8.2.2.2)
+        elif self.crowded:
+            raise Rejected(503, "too many refused calls await their ACK", admission.RETRY_AFTER)
         else:
             self._admission.check_call(request, link.remote[0], now)
             dialog = Dialog.from_request(request, link, self.wire.token())
