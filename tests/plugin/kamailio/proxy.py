@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import os
 import re
 import secrets
+import signal
 import socket
 import tempfile
 
@@ -24,11 +26,15 @@ async def kamailio(config, listen):
     with tempfile.TemporaryDirectory() as run, Peer(listen, listen[0]) as prober:
         command = ["kamailio", "-DD", "-E", "-n", "2", "-f", config, "-Y", run]
         async with child(command, log, grace=5) as process:
-            async with asyncio.timeout(PATIENCE):
-                while not await prober.poll(0.05):
-                    assert process.returncode is None, log.read_text()
-                    prober.request("OPTIONS", f"sip:{format_address(listen)}")
-            yield
+            try:
+                async with asyncio.timeout(PATIENCE):
+                    while not await prober.poll(0.05):
+                        assert process.returncode is None, log.read_text()
+                        prober.request("OPTIONS", f"sip:{format_address(listen)}")
+                yield
+            finally:  # after SIGTERM a worker is sometimes left behind
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
     assert "Traceback" not in log.read_text(), log.read_text()
 
 
