@@ -1,8 +1,9 @@
 PYTHON ?= python3
+FUZZ_SECONDS ?= 120
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench fuzz soak
 
 demo: $(INSTALLED)
 	$(BIN)/scudif demo --out demo-out
@@ -21,6 +22,14 @@ lint: $(INSTALLED)
 # Needs rtpengine-daemon and a machine that does nothing else.
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.speed
+
+# FUZZ_SECONDS is for each target. FUZZ_TARGETS names some of those in fuzz/targets.py.
+fuzz: $(INSTALLED)
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
+	$(BIN)/python -m fuzz --seconds $(FUZZ_SECONDS) $(FUZZ_TARGETS)
+
+soak: $(INSTALLED)
+	$(BIN)/python benchmarks/soak.py
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -5,9 +5,11 @@ The input is one octet that chooses the call, and then a list of `Edit`s.
 
 import json
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import count, product
+from unittest.mock import patch
 
 from fuzz import seeds
 from fuzz.edits import Edit, edits
@@ -22,22 +24,27 @@ from scudif_lab.user import MULTIMEDIA_FIRST, SPEECH_FIRST, Station
 from scudif_lab.world import World
 from scudif_media import control, state
 from scudif_media.bearers import G711, VideoFormat
+from tests.gateway.mm.lab import Lab
+from tests.gateway.mm.subscribers import ALICE, NUMBERS
 from tests.gateway.pairs import KINDS, link
 from tests.media.path import rig
 
 LONGEST_WAIT = 400
 """No timer of a call that is being cleared runs for longer."""
-_CALLS = list(product(KINDS, (0, 1), (SPEECH_FIRST, MULTIMEDIA_FIRST)))
+_CALLS = list(product(KINDS, (0, 1), (SPEECH_FIRST, MULTIMEDIA_FIRST), (False, True)))
+_IMS = {"preconditions": True, "srtp": "optional", "dtmf_info": True}
 _SIGNALS_IN_A_CALL = 48
 
 
 class Exchange:
     """A gateway with links `a` of any kind, `b` of SIP, and `c` of Iu."""
 
-    def __init__(self, kind: str) -> None:
+    def __init__(self, kind: str, sip_settings: dict) -> None:
         self.world = world = World()
         places = {"a": (kind, 3000), "b": ("sip", 4000), "c": ("iu", 5000)}
         links = {name: link(*place, world.rng) for name, place in places.items()}
+        for stack in links["b"]:
+            stack.settings = stack.wire.settings = stack.settings.model_copy(update=sip_settings)
         routes = [Route(to="a"), Route(to="b"), Route(prefix="777", to="c")]
         stacks = {name: ours for name, (ours, _) in links.items()}
         self.gateway = world.add(Node(stacks, routes, world.rng))
@@ -66,29 +73,16 @@ class Exchange:
         calls = [call for call in self.gateway.calls.values() if call.setup]
         return [records.record(self.gateway, "node", call.id) for call in calls]
 
-    def clear(self) -> None:
-        """Hangs up, and checks that every wait comes to an end."""
-        for call_id in list(self.gateway.calls):
-            self.gateway.hang_up(call_id, self.world.now)
-        self.world.run(LONGEST_WAIT)
-        assert not any(self.gateway.held.values()), self.gateway.held
 
-
-def node(data: bytes) -> None:
-    """`World` checks after every input that no node has counted a fault."""
-    kind, caller, service = _CALLS[int.from_bytes(data[:1]) % len(_CALLS)]
-    exchange = Exchange(kind)
-    world, gateway = exchange.world, exchange.gateway
-    bystander = exchange.stations[1].dial("7770000", SPEECH_FIRST, "5550111")
-    world.run(1)
-    due, numbers, earlier = _by_target(data, _SIGNALS_IN_A_CALL), count(), []
-    receive = gateway.receive
+@contextmanager
+def _under_attack(gateway: Node, data: bytes) -> Iterator[None]:
+    """Changed copies of a message come before it. The last may take its place."""
+    due, earlier, receive = _by_target(data, _SIGNALS_IN_A_CALL), [], gateway.receive
 
     def receive_changed(name: str, packet: Packet, now: float) -> str:
-        """Each changed copy comes first. The last may take the true message's place."""
         protocol, edit = gateway.stacks[name].protocol, None
         earlier.append(packet)
-        for edit in due.pop(next(numbers), ()):
+        for edit in due.pop(len(earlier) - 1, ()):
             model = packet
             if edit.layer >= 0xE0:  # out of its turn
                 same_link = [each for each in earlier if each.link == packet.link]
@@ -96,21 +90,53 @@ def node(data: bytes) -> None:
             receive(name, Packet(packet.link, edit.signalling(protocol, model.data)), now)
         return "" if edit and edit.kind >= 0xE0 else receive(name, packet, now)
 
+    with patch.object(gateway, "receive", receive_changed):
+        yield
+
+
+def _clear(world: World, gateway: Node) -> None:
+    """Hangs up, and checks that every wait comes to an end and every event can be written."""
+    for call_id in list(gateway.calls):
+        gateway.hang_up(call_id, world.now)
+    world.run(LONGEST_WAIT)
+    assert not any(gateway.held.values()), gateway.held
+    for event in world.sites[gateway].events:
+        records.encode([event, describe_event(event)]).encode()
+
+
+def node(data: bytes) -> None:
+    """`World` checks after every input that no node has counted a fault."""
+    choice = int.from_bytes(data[:1])
+    kind, caller, service, ims = _CALLS[choice % len(_CALLS)]
+    exchange = Exchange(kind, _IMS if ims else {})
+    world, gateway = exchange.world, exchange.gateway
+    bystander = exchange.stations[1].dial("7770000", SPEECH_FIRST, "5550111")
+    world.run(1)
+
     def check_records() -> None:
-        for record in exchange.saved():
+        for record in exchange.saved() if choice >= 0xC0 else ():
             saved = json.loads(record["state"])
             for name, leg in zip(saved["call"]["stacks"], saved["legs"], strict=True):
                 state.restore(gateway.stacks[name].leg_type, leg)
 
-    gateway.receive = receive_changed
-    exchange.converse(caller, service, check_records if data[:1] >= b"\x80" else lambda: None)
-    gateway.receive = receive
+    with _under_attack(gateway, data):
+        exchange.converse(caller, service, check_records)
     assert bystander.switch(Mode.MULTIMEDIA)
     world.run(1)
     assert bystander.active and bystander.mode is Mode.MULTIMEDIA
-    exchange.clear()
-    for event in world.sites[gateway].events:
-        records.encode([event, describe_event(event)]).encode()
+    _clear(world, gateway)
+
+
+def registration(data: bytes) -> None:
+    """A handset registers, calls and is called, with the RNC and the HLR both hostile."""
+    lab = Lab()
+    with _under_attack(lab.gateway, data):
+        lab.register(ALICE)
+        lab.dial(lab.handsets, "5550199").hang_up()
+        lab.run()
+        lab.dial(lab.phone, NUMBERS[ALICE])
+    _clear(lab.world, lab.gateway)
+    assert not lab.iu.accesses
 
 
 _CIRCUITS = (rig.iu, rig.nb, rig.clearmode)
@@ -188,7 +214,7 @@ def _by_target(data: bytes, targets: int) -> dict[int, list[Edit]]:
 
 @cache
 def _records(kind: str) -> list[dict[str, str]]:
-    exchange, saved = Exchange(kind), []
+    exchange, saved = Exchange(kind, {}), []
     exchange.converse(0, SPEECH_FIRST, lambda: saved.extend(exchange.saved()))
     return saved
 
@@ -197,7 +223,7 @@ def call_record(data: bytes) -> None:
     choice = int.from_bytes(data[:1])
     kind = KINDS[choice % len(KINDS)]
     record = _records(kind)[choice // len(KINDS) % len(_records(kind))]
-    gateway, now = Exchange(kind).gateway, 2_000_000.0
+    gateway, now = Exchange(kind, {}).gateway, 2_000_000.0
     damaged = json.dumps(_damaged(record["state"], data))
     with suppress(ValueError):
         call = records.open_record(gateway, record | {"state": damaged})

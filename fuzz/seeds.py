@@ -14,6 +14,7 @@ from scudif_gateway.mm import gsup
 from scudif_gateway.mm import messages as mm
 from scudif_gateway.mm.identities import Area, Identity, Kind
 from scudif_gateway.ss7 import m3ua, sccp
+from scudif_lab.bench.scenario import BUILT_IN
 from scudif_lab.user import MULTIMEDIA_FIRST, SPEECH_FIRST
 from scudif_media.audio import amr
 from scudif_media.bearers import G711, Amr, VideoCodec, VideoFormat
@@ -244,3 +245,7 @@ def configuration() -> list[bytes]:
         b'[bicc]\nconnect = "127.0.0.1:2906"\ncircuits = [1, 31]\n[bicc.destinations]\n1 = 2\n'
         b'[clearmode]\naudio_codecs = ["pcma"]\n',
     ]
+
+
+def scenarios() -> list[bytes]:
+    return [path.read_bytes() for path in sorted(BUILT_IN.iterdir())]

@@ -29,6 +29,7 @@ from scudif_gateway.sip import digest, formats, identity, info, message, sdes, s
 from scudif_gateway.sip.settings import SipSettings
 from scudif_gateway.sip.stack import SipStack
 from scudif_gateway.ss7 import m3ua, sccp
+from scudif_lab.bench import scenario
 from scudif_lab.inspect.reading import Reading
 from scudif_media.audio import amr
 from scudif_media.audio.codecs import Decoder
@@ -297,8 +298,10 @@ TARGETS = {
     ),
     "esl": Target(_esl, seeds.esl, (ProtocolError, EOFError)),
     "configuration": Target(partial(_in_file, _configuration), seeds.configuration, (UsageError,)),
+    "scenario": Target(partial(_in_file, scenario.load), seeds.scenarios, (UsageError,)),
     "call-record": Target(calls.call_record, partial(seeds.edit_lists, 1), (), 30),
     "media-record": Target(calls.media_record, partial(seeds.edit_lists, 1), (), 30),
     "node": Target(calls.node, partial(seeds.edit_lists, 30), (), 16),
+    "registration": Target(calls.registration, partial(seeds.edit_lists, 12), (), 4),
     "media": Target(calls.media, partial(seeds.edit_lists, 80), (), 4),
 }
