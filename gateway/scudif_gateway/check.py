@@ -66,6 +66,8 @@ async def check_gateway(config: Config) -> list[Finding]:
         elif isinstance(section, M3uaSettings):
             hosts = [each for each in section.peers if each.num_addresses == 1]
             peers += [(kind, (str(each.network_address), 0)) for each in hosts]
+    if hlr := config.iu.hlr:
+        probes.append(_connect("hlr", hlr.connect))
     findings += await asyncio.to_thread(check_network, config, peers)
     return findings + await asyncio.gather(*probes)
 

@@ -15,12 +15,9 @@ from scudif_lab.handset.stack import HandsetStack
 from scudif_lab.handset.usim import Usim
 from scudif_lab.user import Station
 from scudif_lab.world import World
+from tests.gateway.mm.subscribers import NUMBERS, OPC, K
 
 HLR = ("127.0.0.1", 4222)
-K, OPC = bytes(range(16)), bytes(range(16, 32))
-ALICE, BOB, STRANGER = "001010000000001", "001010000000002", "001010000000009"
-NUMBERS = {ALICE: "7001", BOB: "7002"}
-"""They are not what an open lab would make of the IMSIs."""
 
 
 class Hlr(Stack):

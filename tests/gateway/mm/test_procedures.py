@@ -13,7 +13,8 @@ from scudif_gateway.mm.identities import Area
 from scudif_gateway.mm.messages import Updating
 from scudif_gateway.stack import Link
 from scudif_lab.handset.usim import Usim
-from tests.gateway.mm.lab import ALICE, BOB, HLR, OPC, STRANGER, K, Lab
+from tests.gateway.mm.lab import HLR, Lab
+from tests.gateway.mm.subscribers import ALICE, BOB, OPC, STRANGER, K
 
 SECURED = ["AUTHENTICATION REQUEST", "SECURITY MODE COMMAND", "COMMON ID"]
 ACCEPTED = [*SECURED, "LOCATION UPDATING ACCEPT", "IU RELEASE COMMAND"]

@@ -9,7 +9,8 @@ from scudif_gateway.mm import messages as mm
 from scudif_gateway.mm.identities import Area, Identity, Kind
 from scudif_lab.handset.usim import Usim
 from tests.gateway.iu.script import CALLED, SPEECH_BC, ScriptedRnc
-from tests.gateway.mm.lab import ALICE, BOB, OPC, K, Lab
+from tests.gateway.mm.lab import Lab
+from tests.gateway.mm.subscribers import ALICE, BOB, OPC, K
 
 RELEASE = ranap.IuReleaseCommand(83)
 IMSI = "080910100000000010"
