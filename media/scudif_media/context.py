@@ -43,6 +43,7 @@ class Surroundings:
     report: Callable[[Report], None]
     local: Callable[[str], LocalParty] | None
     executor: Executor | None
+    snapshots: bool
 
 
 @dataclass
@@ -161,7 +162,8 @@ class Context:
 
     def snapshot(self, now: float) -> None:
         self.changed, self.record.saved_at = False, now
-        self.surroundings.report(Snapshot(self.name, state.save(self.record)))
+        if self.surroundings.snapshots:
+            self.surroundings.report(Snapshot(self.name, state.save(self.record)))
 
     def _statistics(self, now: float) -> None:
         self.report_at = now + REPORT_INTERVAL * self.rng.uniform(0.5, 1.5)  # RFC 3550 6.3.1

@@ -50,11 +50,14 @@ class MediaGateway:
         rng: Random,
         local: Callable[[str], LocalParty] | None = None,
         executor: Executor | None = None,
+        snapshots: bool = True,
     ) -> None:
         self.reports: list[Report] = []
         """For the caller to empty."""
         self.contexts: dict[str, Context] = {}
-        self._around = Surroundings(settings.address, sockets, rng, self._report, local, executor)
+        self._around = Surroundings(
+            settings.address, sockets, rng, self._report, local, executor, snapshots
+        )
         self._pool = PortPool(*settings.ports, sockets)
         self._receivers: dict[int, tuple[Context, Side, Receiver]] = {}
         self._lanes: dict[int, Lane] = {}

@@ -50,6 +50,7 @@ class UdpGateway:
         local: Callable[[str], LocalParty] | None = None,
         *,
         standby: bool = False,
+        snapshots: bool = True,
         on_room: Callable[[int], None] = lambda calls: None,
     ) -> None:
         """Raises UsageError if no call could ever be served. A standby's address comes later."""
@@ -71,8 +72,11 @@ class UdpGateway:
         self._gauge = Gauge(min(1 + VIDEO_THREADS, os.cpu_count() or 1))
         self._sockets: dict[int, socket.socket] = {}
         self._executor = ThreadPoolExecutor(VIDEO_THREADS, "video")
-        self._gateway = MediaGateway(settings, self, SystemRandom(), local, self._executor)
+        self._gateway = MediaGateway(
+            settings, self, SystemRandom(), local, self._executor, snapshots
+        )
         self._departures: list[tuple[socket.socket, bytes, Address]] = []
+        self._woken_at = 0.0
         self._selector = selectors.DefaultSelector()
         self._poller = self._loop.call_later(0, self._poll)
         self._timer = self._loop.call_later(0, self._tick)
@@ -107,8 +111,13 @@ class UdpGateway:
             self._on_room(room)
 
     def _wake(self) -> None:
-        self._loop.remove_reader(self._selector.fileno())
-        self._poll()
+        last, self._woken_at = self._woken_at, clock.now()
+        if self._woken_at < last + POLL:
+            self._loop.remove_reader(self._selector.fileno())
+            self._poll()
+        else:
+            self._read()
+            self._deliver()
 
     def _poll(self) -> None:
         """While packets keep coming we look in on them, which costs far less than being woken."""

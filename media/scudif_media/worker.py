@@ -83,6 +83,7 @@ class Worker:
                 self._report,
                 self._local,
                 standby=start.standby,
+                snapshots=self._local is None,  # nobody takes over a simulated party
                 on_room=self._tell_room,
             )
         except UsageError as error:
