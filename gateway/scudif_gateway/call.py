@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Protocol
 
 from scudif_gateway import modem
+from scudif_gateway.call_media import CallMedia
 from scudif_gateway.causes import Cause, describe
 from scudif_gateway.events import (
     Answered,
@@ -27,20 +28,12 @@ from scudif_gateway.leg import Leg
 from scudif_gateway.modem import ModemCheck
 from scudif_gateway.routing import Route
 from scudif_gateway.service_change import Attempt, ServiceChange, State, modes_can_meet
+from scudif_gateway.timeline import Timeline
 from scudif_media import control
 from scudif_media.clock import earliest
 from scudif_media.state import Plain
 
 CALLER, CALLEE = 0, 1
-MEDIA_TIMEOUT = 10.0
-"""How long the media gateway may take to give a call its ports."""
-MAX_TIMELINE = 101
-
-_ANSWERS: dict[type, type] = {
-    control.Reserved: control.Reserve,
-    control.BearerUp: control.Modify,
-    control.BearerFailed: control.Modify,
-}
 
 
 class Phase(StrEnum):
@@ -85,24 +78,12 @@ class Call(OnExchange):
     phase: Phase = Phase.ARRIVING
     setup: Setup | None = None
     """As it goes to the called party."""
-    tap: bool = False
-    media_deadline: float | None = None
-    unanswered: list[control.ToSide] = field(default_factory=list)
-    """Orders for a bearer that the media gateway may not have carried out yet."""
-    moved: bool = False
-    """The peers have yet to learn that the call is on another node."""
+    media: CallMedia
     answered: float | None = None
     fallback_due: bool = False
     modem_check: ModemCheck | None = None
     machine: ServiceChange = field(default_factory=ServiceChange)
-    timed_mode: Mode = Mode.SPEECH
-    timed_since: float | None = None
-    seconds: dict[Mode, float] = field(default_factory=dict)
-    """The time spent in each mode, up to `timed_since`."""
-    timeline: list[Plain] = field(default_factory=list)
-    """The `answered` event and the latest `change` events."""
-    left_out: int = 0
-    """How many changes have fallen out of the timeline."""
+    timeline: Timeline = field(default_factory=Timeline)
 
     @cached_property
     def legs(self) -> list[Leg]:
@@ -117,14 +98,14 @@ class Call(OnExchange):
     @property
     def deadline(self) -> float | None:
         v8 = self.modem_check.deadline if self.modem_check else None
-        return earliest(self.media_deadline, v8, *(leg.deadline for leg in self.legs))
+        return earliest(self.media.deadline, v8, *(leg.deadline for leg in self.legs))
 
     @property
     def finished(self) -> bool:
         return all(leg.finished for leg in self.legs)
 
     def tick(self, now: float) -> None:
-        if self.media_deadline is not None and now >= self.media_deadline:
+        if self.media.deadline is not None and now >= self.media.deadline:
             self.clear(Cause.RESOURCES_UNAVAILABLE, now, reason="the media worker did not answer")
         if self.modem_check:
             self.modem_check.tick(now)
@@ -152,30 +133,24 @@ class Call(OnExchange):
         if self.phase is Phase.CLEARING:
             return
         has_media = self.phase is not Phase.ARRIVING
-        self.phase, self.media_deadline = Phase.CLEARING, None
-        self._time_mode(now)
+        self.phase, self.media.deadline = Phase.CLEARING, None
+        self.timeline.enter(None, now)
         if has_media:
             self.exchange.command(control.Subtract(self.id))
         if self.setup:
-            seconds = {str(mode): round(self.seconds.get(mode, 0.0), 3) for mode in Mode}
-            reason = reason or describe(cause)
-            end = {"cause": int(cause), "by": by, "reason": reason, "seconds": seconds}
+            end = {"cause": int(cause), "by": by, "reason": reason or describe(cause)}
             parties = {"calling": self.setup.calling, "called": self.setup.called}
-            past = {"started": self.started, "timeline": self.timeline, "left_out": self.left_out}
+            past = {"started": self.started, **self.timeline.summary()}
             self.announce("ended", now, **end, **parties, **past, legs=list(self.stacks))
         for leg in self.legs:
             leg.release(cause, now)
 
     def on_media(self, report: control.Report, now: float) -> None:
         match report:
-            case control.Added(ports=ports) if self.phase is Phase.RESERVING:
-                self._proceed(ports, now)
-            case control.Added(ports=ports) if self.phase is not Phase.CLEARING:
-                self.media_deadline = None
-                for leg, new in zip(self.legs, ports, strict=True):
-                    if self.moved:
-                        leg.move(new, now)
-                self.moved = False
+            case control.Added() if self.phase is not Phase.CLEARING:
+                self.media.on_added(report, self.legs, now)
+                if self.phase is Phase.RESERVING:
+                    self._proceed(now)
             case control.Failed(reason=reason):
                 self.clear(Cause.RESOURCES_UNAVAILABLE, now, reason=reason)
             case control.FromSide(side=side, notice=control.Noted() as note):
@@ -186,34 +161,27 @@ class Call(OnExchange):
                 if self.modem_check:
                     self.modem_check.end(found)
             case control.FromSide(side=side, notice=notice) if self.phase is not Phase.CLEARING:
-                self._strike_off(side, _ANSWERS.get(type(notice)))
+                self.media.on_notice(side, notice)
                 self.legs[side].on_media(notice, now)
 
     def revive(self, snapshot: Plain | None, now: float, *, moved: bool = False) -> None:
         """Gets the call its media again, in a new worker or, if `moved`, on another node."""
         if self.phase in (Phase.ARRIVING, Phase.CLEARING):
             return
-        self.media_deadline = now + MEDIA_TIMEOUT
-        self.moved |= moved
         self.announce("restored", now, moved=moved)
         if moved and not (self.phase is Phase.ACTIVE and all(leg.movable for leg in self.legs)):
             self.clear(Cause.TEMPORARY_FAILURE, now, reason="its node is lost, and it cannot move")
         elif self.phase is Phase.RESERVING:
-            self._add_media()
+            self.exchange.command(self.media.add(self.legs, now))
         elif snapshot is None:
             self.clear(Cause.RESOURCES_UNAVAILABLE, now, reason="its media was lost")
         else:
-            port = 0 if self.moved else max(leg.ports.audio for leg in self.legs)
-            self.exchange.command(control.Restore(self.id, snapshot, port, self.moved))
-            for command in self.unanswered:
+            for command in self.media.restore(snapshot, self.legs, now, moved=moved):
                 self.exchange.command(command)
 
     def announce(self, event: str, now: float, **fields: object) -> None:
         if event in ("answered", "change"):
-            self.timeline.append({"event": event, "time": now, **fields})
-            if len(self.timeline) > MAX_TIMELINE:
-                del self.timeline[1]
-                self.left_out += 1
+            self.timeline.add({"event": event, "time": now, **fields})
         if event != "message":
             fields["references"] = [leg.reference for leg in self.legs]
         self.exchange.announce({"event": event, "call": self.id, "time": now, **fields})
@@ -256,7 +224,7 @@ class Call(OnExchange):
                 self.legs[CALLER].answer(service, now)
             case Connected():
                 self.phase, self.fallback_due = Phase.ACTIVE, True
-                self._time_mode(now)
+                self.timeline.enter(self.mode, now)
                 self.announce("answered", now, mode=str(self.mode))
             case ChangeRequested(change=change):
                 self.machine.waiting[side] = change
@@ -268,14 +236,7 @@ class Call(OnExchange):
             case Digit(key=key, ms=ms):
                 self.legs[1 - side].send_digit(key, ms, now)
             case _:
-                command = control.ToSide(self.id, side, event)
-                if isinstance(event, control.Reserve | control.Modify):
-                    self._strike_off(side, type(event))
-                    self.unanswered.append(command)
-                self.exchange.command(command)
-
-    def _strike_off(self, side: int, order: type | None) -> None:
-        self.unanswered = [c for c in self.unanswered if (c.side, type(c.order)) != (side, order)]
+                self.exchange.command(self.media.order(side, event))
 
     def _route(self, setup: Setup, now: float) -> None:
         self.setup = setup
@@ -288,20 +249,14 @@ class Call(OnExchange):
         offer = modem.offer(setup.service, route, self.legs[CALLEE])
         self.modem_check = ModemCheck.for_call(setup.service, route, offer, self.legs[CALLEE])
         self.setup = replace(setup, called=route.rewrite(setup.called), service=offer)
-        self.phase, self.media_deadline = Phase.RESERVING, now + MEDIA_TIMEOUT
+        self.phase = Phase.RESERVING
         for leg in self.legs:
             leg.rate_limit = route.rate_limit
-        self._add_media()
+        self.exchange.command(self.media.add(self.legs, now))
 
-    def _add_media(self) -> None:
-        needs = self.legs[CALLER].port_need, self.legs[CALLEE].port_need
-        self.exchange.command(control.Add(self.id, needs, self.tap))
-
-    def _proceed(self, ports: tuple[control.Ports, control.Ports], now: float) -> None:
-        self.phase, self.media_deadline = Phase.PROCEEDING, None
-        caller, callee = self.legs
-        caller.ports, callee.ports = ports
-        caller.proceed(now)
+    def _proceed(self, now: float) -> None:
+        self.phase = Phase.PROCEEDING
+        self.legs[CALLER].proceed(now)
         self.settle(now)  # the caller's leg may refuse to go on
         self._ring(now)
 
@@ -332,7 +287,7 @@ class Call(OnExchange):
             not caller.elastic or callee.mode is Mode.SPEECH
         )  # no phone has video forced on it
         if (check := self.modem_check) and check.applies(self.legs):
-            self.exchange.command(control.ToSide(self.id, check.line, check.start(now)))
+            self.exchange.command(self.media.order(check.line, check.start(now)))
         elif caller.mode is not callee.mode and callee.mode in caller.modes and worth_it:
             self._conclude(self.machine.fall_back(callee.mode, self.legs, now), now)
         elif not modes_can_meet(self.legs):
@@ -341,7 +296,7 @@ class Call(OnExchange):
     def _end_modem_check(self, check: ModemCheck, now: float) -> None:
         self.modem_check = None
         if check.found or check.deadline:
-            self.exchange.command(control.ToSide(self.id, check.line, control.RunModem(None)))
+            self.exchange.command(self.media.order(check.line, control.RunModem(None)))
         if not (check.found and check.applies(self.legs)):
             return  # another change has settled the matter
         cause, reason = check.verdict(self.legs)
@@ -354,7 +309,7 @@ class Call(OnExchange):
     def _conclude(self, attempt: Attempt | None, now: float) -> None:
         if attempt is None:
             return
-        self._time_mode(now)
+        self.timeline.enter(self.mode, now)
         origin = attempt.change.origin
         codec_only = attempt.near_mode is attempt.change.mode is attempt.way_back.mode
         self.announce(
@@ -369,10 +324,3 @@ class Call(OnExchange):
         if attempt.fatal:
             cause = attempt.cause or Cause.BEARER_NOT_AVAILABLE
             self.clear(cause, now, reason="the legs could not be brought to one mode")
-
-    def _time_mode(self, now: float) -> None:
-        if self.timed_since is not None:
-            spent = now - self.timed_since
-            self.seconds[self.timed_mode] = self.seconds.get(self.timed_mode, 0.0) + spent
-        self.timed_mode = self.mode
-        self.timed_since = now if self.phase is Phase.ACTIVE else None

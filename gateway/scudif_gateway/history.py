@@ -153,7 +153,7 @@ class Histories:
         new = history.message_count - int(command.get("after", 0))
         return {
             "summary": call and records.summary(call),
-            "timeline": call.timeline if call else (history.ended or {})["timeline"],
+            "timeline": call.timeline.events if call else (history.ended or {})["timeline"],
             "ended": history.ended,
             "messages": list(history.messages)[-new:] if new > 0 else [],
             "message_count": history.message_count,

@@ -126,9 +126,8 @@ class Leg(ABC):
     def resume(self, now: float) -> None:  # noqa: B027
         """The leg was restored in another process, which may have other addresses."""
 
-    def move(self, ports: Ports, now: float) -> None:
-        """A `movable` leg's media is on other ports from now on, and the peer must be told."""
-        self.ports = ports
+    def move(self, now: float) -> None:  # noqa: B027
+        """A `movable` leg has been given other `ports`, and the peer must be told."""
 
     # At any time.
 

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from random import Random
 
 from scudif_gateway.call import Call, Phase, Refused
+from scudif_gateway.call_media import CallMedia
 from scudif_gateway.causes import Cause
 from scudif_gateway.events import Mode, Setup
 from scudif_gateway.leg import Leg
@@ -250,7 +251,9 @@ class Node:
     def _open_call(self, name: str, leg: Leg, now: float) -> Call:
         while (call_id := f"{self._rng.getrandbits(40):010x}") in self.calls:
             pass
-        call = self.calls[call_id] = Call(id=call_id, started=now, tap=self.tap)
+        call = self.calls[call_id] = Call(
+            id=call_id, started=now, media=CallMedia(call_id, self.tap)
+        )
         call.exchange = self
         self._attach(call, name, leg)
         return call

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from scudif_gateway import call, call_records
+from scudif_gateway import call_records, timeline
 from scudif_gateway.call_records import CallRecords, make_record
 from scudif_gateway.events import Mode
 from scudif_media.errors import UsageError
@@ -60,7 +60,7 @@ def test_every_field_of_the_stored_sample_is_still_written(ended):
 
 
 def test_a_call_that_changes_for_ever_keeps_a_bounded_record(monkeypatch):
-    monkeypatch.setattr(call, "MAX_TIMELINE", 3)
+    monkeypatch.setattr(timeline, "MAX_EVENTS", 3)
     pair = Pair("sip", "bicc").connect()
     for _ in range(5):
         pair.users[0].switch(pair.users[0].mode.other)

@@ -17,7 +17,7 @@ from scudif_gateway.sip.user_agent import UserAgent
 from scudif_gateway.stack import Link
 from scudif_media.bearers import RtpBearer
 from scudif_media.clock import earliest
-from scudif_media.control import BearerFailed, IntraWanted, Notice, PlayDigit, PortNeed, Ports
+from scudif_media.control import BearerFailed, IntraWanted, Notice, PlayDigit, PortNeed
 from scudif_media.errors import ProtocolError
 
 MAX_INFOS = 64
@@ -113,8 +113,7 @@ class DialogLeg(UserAgent):
         if self.confirmed:
             self.dialog.local_sequence += UNSAVED_REQUESTS  # RFC 3261 12.2.2 allows a gap
 
-    def move(self, ports: Ports, now: float) -> None:
-        self.ports = ports
+    def move(self, now: float) -> None:
         if isinstance(self.phase, Active):
             self.phase.start_anew(self, now)
             self._advance(now)
