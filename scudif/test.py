@@ -1,6 +1,7 @@
 """`scudif test`."""
 
 import contextlib
+import gc
 import signal
 import sys
 from collections.abc import Iterator
@@ -158,6 +159,7 @@ def _run(
     from scudif_lab.bench import Result, Verdict
     from scudif_lab.processes import Failure
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may have it ignored
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     console.quiet = quiet
     count = f"{len(chosen)} scenario{'s' * (len(chosen) != 1)}"
@@ -165,6 +167,7 @@ def _run(
     width = max(len(scenario.name) for scenario in chosen)
     try:
         with bench:
+            gc.freeze()  # or a collection would walk RANAP's definitions in mid-call
             if waits:
                 print(f"Waiting for calls to {bench.address}", file=sys.stderr, flush=True)
             for scenario in chosen:

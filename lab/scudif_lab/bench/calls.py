@@ -24,20 +24,29 @@ async def place(trial: Trial, services: str) -> None:
     await trial.stage.wait(lambda: trial.user.active or trial.ending, patience)
     invite = trial.transcript.requests("INVITE", sent=True)[-1]
     expected, clause = "the call to be answered", "RFC 3261 13.3.1"
+    offered = trial.stage.sip.wire.settings.audio_codecs
     if trial.user.active:
         trial.passes(expected, f"{invite.final} came", clause)
         await _begin(trial)
     elif not trial.ending:
         reason = f"nobody answered the call within {patience:g} s"
         raise Unreachable(trial, expected, reason, clause)
-    elif invite.status in (488, 606) and trial.stage.sip.wire.settings != trial.stage.settings:
+    elif invite.status in (401, 404, 407) or (
+        invite.status == 403 and not invite.request.has_video
+    ):
+        # More tries would only get our address banned.
+        hint = "" if invite.status == 404 else "; see --user"
+        raise Unreachable(
+            trial, expected, f"the call was refused with {invite.final}{hint}", clause
+        )
+    elif invite.status in (488, 606) and offered != trial.stage.settings.audio_codecs:
         raise Stop(Verdict.DECLINED, f"the endpoint declined the codecs with {invite.final}")
     else:
         trial.fails(expected, trial.ending, clause)
 
 
 async def give_up(trial: Trial) -> None:
-    """An endpoint that answers at once has its 200 crossed by the CANCEL."""
+    """By CANCEL, or by BYE where the endpoint answers with no ringing."""
     stage, transcript = trial.stage, trial.transcript
     await _dial(trial, "speech-first")
 

@@ -8,8 +8,10 @@ import shlex
 import shutil
 import signal
 import sys
+import tempfile
+import termios
 from collections.abc import AsyncIterator, Callable
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING
 
 from scudif_lab.baresip import Control
 from scudif_lab.bench.results import Stop, Verdict
@@ -142,34 +144,43 @@ class Command(Endpoint):
         return True
 
     async def do(self, action: str, argument: str, seen: Seen) -> str:
-        status, output, complaint = await self._run(*filter(None, (action, argument)))
-        if status == CANNOT:
-            return await super().do(action, argument, seen)
-        if status:
-            last = "".join(f": {line}" for line in complaint.splitlines()[-1:])
-            raise Failure(f"the --control command ended {action} with status {status}{last}")
-        return output
+        # Files, since a program that it leaves running would hold a pipe open.
+        with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as complaint:
+            status = await self._run([*filter(None, (action, argument))], output, complaint)
+            if status == CANNOT:
+                return await super().do(action, argument, seen)
+            if status:
+                last = "".join(f": {line}" for line in _tail(complaint).splitlines()[-1:])
+                raise Failure(f"the --control command ended {action} with status {status}{last}")
+            return _tail(output)
 
-    async def _run(self, *arguments: str) -> tuple[int | None, str, str]:
-        pipe, nothing = asyncio.subprocess.PIPE, asyncio.subprocess.DEVNULL
+    async def _run(self, arguments: list[str], output: IO[bytes], complaint: IO[bytes]) -> int:
         try:
             process = await asyncio.create_subprocess_exec(
-                *self._command, *arguments, stdin=nothing, stdout=pipe, stderr=pipe, process_group=0
+                *self._command,
+                *arguments,
+                stdin=asyncio.subprocess.DEVNULL,
+                stdout=output,
+                stderr=complaint,
+                process_group=0,
             )
         except OSError as error:
             raise Failure(f"the --control command cannot be run: {error.strerror}") from None
         try:
-            outputs = await asyncio.wait_for(process.communicate(), self._patience)
-        except (TimeoutError, asyncio.CancelledError) as error:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            await process.wait()
-            if isinstance(error, asyncio.CancelledError):
-                raise
+            return await asyncio.wait_for(process.wait(), self._patience)
+        except TimeoutError:
             late = f"the --control command took over {self._patience:g} s for {arguments[0]}"
             raise Failure(late) from None
-        output, complaint = (data[-_MAX_OUTPUT:].decode(errors="replace") for data in outputs)
-        return process.returncode, output.strip(), complaint.strip()
+        finally:
+            if process.returncode is None:
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+                await process.wait()
+
+
+def _tail(file: IO[bytes]) -> str:
+    file.seek(max(file.seek(0, os.SEEK_END) - _MAX_OUTPUT, 0))
+    return file.read().decode(errors="replace").strip()
 
 
 class Person(Endpoint):
@@ -190,6 +201,8 @@ class Person(Endpoint):
         else:
             request = f"Make the endpoint {in_words(action, argument)}"
             request += ", then press Enter" if action in SETTINGS else ""
+        if sys.stdin.isatty():  # an Enter for an earlier request is no answer to this one
+            termios.tcflush(sys.stdin, termios.TCIFLUSH)
         print(f"  > {request} (s and Enter skips)", file=sys.stderr, flush=True)
         answer = await self._read_line(seen)
         if answer is None or answer.lower() in ("s", "skip"):

@@ -22,6 +22,7 @@ MAX_PHOTOS = 9
 
 _POLL = 0.1
 _MEDIA_CLAUSE = "RFC 3264 5.1, 6.1"
+_LIMIT_CLAUSE = "23.172 4.2.4; the limit is the scenario's"
 _STATES = {
     "speech": (Mode.SPEECH, False),
     "video": (Mode.MULTIMEDIA, True),
@@ -146,7 +147,12 @@ def _judge_gap(trial: Trial, since: float) -> None:
     if gap <= limit:  # The 3G party's gap holds the bearer's change and H.245 too.
         came += f"; {trial.stage.track.longest_gap(since) * 1000:.0f} ms at the 3G party"
     expected = f"no gap over {limit * 1000:.0f} ms in the endpoint's sound"
-    trial.check(gap <= limit, expected, came, "23.172 4.2.4; the limit is the scenario's")
+    stalled = sum(length for time, length in trial.stage.stalls if time > since)
+    if gap - stalled <= limit < gap:
+        why = f"{came}, but this machine kept the bench waiting for {stalled * 1000:.0f} ms"
+        trial.unobserved("the gap in the endpoint's sound", why, vital=True)
+    else:
+        trial.check(gap <= limit, expected, came, _LIMIT_CLAUSE)
 
 
 # Pictures.
@@ -207,7 +213,7 @@ def _judge_first_picture(trial: Trial, began: float) -> None:
         theirs <= limit,
         f"the endpoint's first picture within {limit * 1000:.0f} ms of the answer",
         f"it took {theirs * 1000:.0f} ms; {shown * 1000:.0f} ms to the 3G party's screen",
-        "23.172 4.2.4; the limit is the scenario's",
+        _LIMIT_CLAUSE,
     )
 
 
@@ -218,7 +224,8 @@ async def _judge_no_video(trial: Trial, start: float) -> None:
 
 
 async def judge_stop(trial: Trial, kind: str, start: float, clause: str) -> None:
-    flow = trial.stage.wiretap.inward
+    tap = trial.stage.wiretap
+    flow = tap.inward
 
     def last() -> float:
         """RFC 6263 keeps a silent stream's path open with packets that hold no sound."""
@@ -226,7 +233,7 @@ async def judge_stop(trial: Trial, kind: str, start: float, clause: str) -> None
             return max((sound.time for sound in flow.since(start) if sound.codec), default=start)
         return max(flow.arrivals[kind][-1], start)
 
-    stopped = await trial.wait(lambda: trial.now - last() >= QUIET, STOP_TIME + QUIET, _POLL)
+    stopped = await trial.wait(lambda: tap.time - last() >= QUIET, STOP_TIME + QUIET, _POLL)
     came = f"it did after {(last() - start) * 1000:.0f} ms"
     if not stopped:
         came = f"{flow.packets(kind, start)} more packets came in {trial.now - start:.1f} s"

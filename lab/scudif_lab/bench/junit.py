@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 from scudif_gateway.journal import printable
 from scudif_lab.bench.results import Result, Verdict, tally
 
-_MARKS = {True: "held", False: "FAILED", None: "not observed"}
+_MARKS = {True: "ok", False: "FAILED", None: "not observed"}
 
 
 def write(path: Path, results: Sequence[Result], subject: str, cs: str) -> None:

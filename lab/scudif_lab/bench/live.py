@@ -21,6 +21,8 @@ from scudif_media.service import Workers
 from scudif_media.settings import Address, MediaSettings, format_address
 from scudif_media.udp import UdpGateway
 
+_STALL = 0.1
+
 
 class _OverTheRadio(UdpGateway):
     stage: Stage
@@ -82,7 +84,10 @@ class LiveStage(Stage):
     async def pause(self, seconds: float) -> None:
         self._edge.flush()
         self._party_edge.flush()
+        due = clock.now() + seconds
         await asyncio.sleep(seconds)
+        if (late := clock.now() - due) > _STALL:
+            self.stalls.append((clock.now(), late))
 
     def reset(self, endpoint: Identity | None) -> None:
         super().reset(endpoint)

@@ -15,13 +15,14 @@ from scudif_lab.rig import CS_KINDS
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _LEGS = {"iu": "Iu-CS", "bicc": "BICC", "clearmode": "CLEARMODE"}
 _MEANINGS = {
-    Verdict.PASS: "every check that could be made held",
-    Verdict.FAIL: "a check did not hold",
+    Verdict.PASS: "all that was observed was right",
+    Verdict.FAIL: "something was wrong",
     Verdict.DECLINED: "the endpoint lawfully said no",
     Verdict.INCONCLUSIVE: "the point could not be observed",
     Verdict.SKIPPED: "it could not be played here",
 }
-_MARKS = {True: ("pass", "held"), False: ("fail", "failed"), None: ("skipped", "not observed")}
+_ORDER = Verdict.FAIL, Verdict.DECLINED, Verdict.INCONCLUSIVE, Verdict.PASS, Verdict.SKIPPED
+_MARKS = {True: ("pass", "ok"), False: ("fail", "failed"), None: ("skipped", "not observed")}
 _KEY = {
     "speech": "speech",
     "multimedia": "multimedia",
@@ -46,7 +47,7 @@ def write(folder: Path, results: Sequence[Result], subject: str, cs: str, transp
         tag("link", rel="icon", href="data:,"),
         tag("style", Markup(style)),
     )
-    ranked = sorted(results, key=lambda result: result.verdict is not Verdict.FAIL)
+    ranked = sorted(results, key=lambda result: _ORDER.index(result.verdict))
     body = tag(
         "body",
         _header(results, subject, cs, transport),

@@ -132,6 +132,8 @@ class Stage(ABC):
     def reset(self, endpoint: Identity | None) -> None:
         """Starts afresh, for an endpoint with this tune and picture if they are known."""
         self.events: deque[Plain] = deque(maxlen=MAX_EVENTS)
+        self.stalls: deque[tuple[float, float]] = deque(maxlen=MAX_EVENTS)
+        """When the bench itself was kept from running, and for how long."""
         self.radio = Radio()
         self.track = Track("3G PARTY", HANDSET, endpoint)
         self.sip.transcript, self.sip.takes_call, self.sip.held = Transcript(), False, None

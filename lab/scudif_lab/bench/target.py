@@ -38,7 +38,7 @@ class Target:
         has_scheme = bare.lower().startswith(("sip:", "sips:", "tel:")) or "//" in bare
         try:
             uri = headers.parse_uri(bare if has_scheme else f"sip:{bare}")
-            if uri.scheme not in ("sip", "sips") or not uri.host or "//" in bare:
+            if uri.scheme not in ("sip", "sips") or not uri.host or uri.port == 0 or "//" in bare:
                 raise ProtocolError("it is no SIP URI")
         except ProtocolError:
             raise UsageError(f"{flag} must be a SIP URI, as sip:phone@192.0.2.7:5060") from None

@@ -169,6 +169,8 @@ class Wiretap:
     def __init__(self, transcript: Transcript, endpoint: Identity | None) -> None:
         self.inward, self.outward = Flow(endpoint), Flow(HANDSET)
         """From the endpoint, and to it."""
+        self.time = 0.0
+        """Up to when the gateway's packets, on either of its sides, have been read."""
         self._transcript = transcript
         self._read = 0
         self._kinds: dict[int, str] = {}
@@ -176,6 +178,7 @@ class Wiretap:
 
     def take(self, datagram: Datagram, host: str) -> None:
         """`host` is the gateway's media address."""
+        self.time = datagram.time
         self._read_descriptions()
         for flow, end in (self.inward, datagram.destination), (self.outward, datagram.source):
             if end[0] == host and end[1] in self._kinds:
