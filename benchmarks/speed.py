@@ -23,7 +23,7 @@ from rich.table import Table
 
 from benchmarks.load import codecs, material, usage
 from benchmarks.load.generator import Arrival, Generator
-from benchmarks.load.systems import Gateway, Rtpengine, generating
+from benchmarks.load.systems import AT_ONCE, Gateway, Rtpengine, generating
 from scudif_gateway.events import Mode
 from scudif_lab.player import HANDSET, PHONE, Player
 from scudif_lab.processes import Failure, until
@@ -50,7 +50,7 @@ FEW_CALLS, SPEECH_CALLS, MULTIMEDIA_CALLS, TRANSCODED_CALLS = 20, 200, 80, 15
 WINDOW = 5.0
 """As long as the film, and as the mean interval of reports."""
 HOLD = 30.0
-SIGNALLED_CALLS, GAPS = 10, 20
+SIGNALLED_CALLS, GAPS = 40, 20
 RESULT = Path("build/bench.json")
 
 Figures = dict[str, float]
@@ -137,20 +137,21 @@ async def signalling(gateway: Gateway, generator: Generator) -> Figures:
     """Calls that last only until each end has heard the other in each of three modes."""
 
     async def heard_in(mode: Mode) -> None:
-        [call] = gateway.calls
-        await until(lambda: call.mode is mode and not call.asking, f"a change to {mode}")
+        calls = gateway.calls
+        await until(lambda: all(c.mode is mode and not c.asking for c in calls), f"{mode}")
         for line in generator.lines:
             line.heard = False
-        await until(lambda: [line.heard for line in generator.lines] == [True, True], "sound")
+        await until(lambda: sum(line.heard for line in generator.lines) == 2 * AT_ONCE, "sound")
 
     before: Counter[str] = Counter()
-    for number in range(1 + SIGNALLED_CALLS):
+    for number in range(1 + SIGNALLED_CALLS // AT_ONCE):
         if number == 1:
             before = usage.cpu()
-        await gateway.hold(1, Mode.SPEECH)
+        await gateway.hold(AT_ONCE, Mode.SPEECH)
         await heard_in(Mode.SPEECH)
         for mode in (Mode.MULTIMEDIA, Mode.SPEECH):
-            gateway.calls[0].switch(mode)
+            for call in gateway.calls:
+                call.switch(mode)
             await heard_in(mode)
         await gateway.hold(0, Mode.SPEECH)
     spent = usage.cpu() - before

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from typing import Literal
 
 from scudif_media.settings import Address
@@ -64,11 +65,11 @@ class StreamMode(StrEnum):
     RECVONLY = "recvonly"
     INACTIVE = "inactive"
 
-    @property
+    @cached_property
     def sends(self) -> bool:
         return self in (StreamMode.SENDRECV, StreamMode.SENDONLY)
 
-    @property
+    @cached_property
     def receives(self) -> bool:
         return self in (StreamMode.SENDRECV, StreamMode.RECVONLY)
 

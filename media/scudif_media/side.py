@@ -36,6 +36,9 @@ _TERMINATIONS: dict[str, Any] = {
 
 ANY_RATE = 10_000_000
 
+REFRAMING_REST = 0.2
+"""Between pictures, a bridge that re-frames has only slow timers to look at."""
+
 DIGIT_MS = (40, 5000)
 """The shortest and the longest digit that is sent."""
 
@@ -62,6 +65,8 @@ class _InContext:
 
     host: Host
     other: "Side"
+    video_at: float = 0.0
+    """When `pictures_for` is next needed. Whatever concerns the video sets it to zero."""
     previewer: Previewer | None = None
 
 
@@ -133,6 +138,7 @@ class Side(_InContext):
 
     def _modify(self, bearer: Bearer, now: float) -> None:
         self.reserved = None
+        self.video_at = self.other.video_at = 0.0
         termination: Any = self.termination
         if termination.kind != bearer.kind:
             termination.stop(now)
@@ -219,7 +225,7 @@ class Side(_InContext):
     # Pictures towards the peer.
 
     def pictures_for(self, want: VideoWant | None, backlog: float, now: float) -> list[Picture]:
-        """Called in every tick of a termination that has video."""
+        """Called in each tick from `video_at` on, by a termination that has video."""
         source = self.other.termination
         if isinstance(source, LocalTermination):
             return source.show(want, now)
@@ -232,9 +238,16 @@ class Side(_InContext):
         if bit_rate:
             self.rate_asked = bit_rate
             source.ask_rate(bit_rate, now)
+        if self.bridge.mode is Mode.REFRAME:
+            self.video_at = now + REFRAMING_REST
         return pictures
 
+    def show(self, picture: Picture, now: float) -> None:
+        self.video_at = 0.0
+        self.bridge.put(picture, now)
+
     def send_intra(self) -> None:
+        self.video_at = 0.0
         if isinstance(source := self.other.termination, LocalTermination):
             source.show_intra()
         else:
@@ -249,6 +262,7 @@ class Side(_InContext):
     def show_still(self) -> None:
         """The other side's video has stopped. Video that starts later is not to begin so."""
         if self.bridge.mode is not Mode.OFF:
+            self.video_at = 0.0
             self.bridge.pause()
 
     def statistics(self) -> SideStatistics:

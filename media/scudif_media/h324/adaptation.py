@@ -8,7 +8,7 @@ _AL3_INFORMATION = 1
 """The lowest bit of AL3's control field. Without it, the PDU is about retransmission."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Layer:
     """AL1 adds nothing, AL2 a CRC-8, and AL3 a CRC-16."""
 

@@ -70,7 +70,7 @@ def _bit_text(octets: bytes) -> str:
     return f"{int.from_bytes(octets, 'little'):0{8 * len(octets)}b}"[::-1] if octets else ""
 
 
-@dataclass
+@dataclass(slots=True)
 class Deframer:
     """Finds the PDUs in octets that arrive in pieces of any size."""
 
@@ -200,7 +200,7 @@ def _holds_pdu(data: bytes, start: int, end: int) -> bool:
     return any(data[flag.end() : flag.end() + 3] in GOLAY_DATA for flag in flags)
 
 
-@dataclass
+@dataclass(slots=True)
 class Framer:
     """Writes PDUs, each with its closing flag, which opens the next."""
 

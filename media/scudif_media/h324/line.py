@@ -36,7 +36,7 @@ def _digits(width: int) -> list[str]:
     return [f"{octet:08b}"[-width:] for octet in range(256)]
 
 
-@dataclass
+@dataclass(slots=True)
 class Bits:
     """A queue of bits, of which the lowest is the oldest."""
 

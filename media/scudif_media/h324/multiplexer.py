@@ -42,7 +42,7 @@ def cut(picture: bytes, size: int) -> list[bytes]:
     return [*sdus, picture[at:]]
 
 
-@dataclass
+@dataclass(slots=True)
 class Lane:
     """A channel that we may send on, and its queue."""
 
@@ -58,7 +58,7 @@ class Lane:
             self.sequence = (self.sequence + 1) % layer.modulus
 
 
-@dataclass
+@dataclass(slots=True)
 class Multiplexer:
     framer: Framer = field(default_factory=lambda: Framer(Level.TWO))
     control: list[tuple[int, bytes]] = field(default_factory=list)

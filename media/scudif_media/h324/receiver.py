@@ -38,7 +38,7 @@ Received = Media | Message | Frame | Undecodable
 """Every sound SRP `Frame` is reported, repeats too, before the messages that it completes."""
 
 
-@dataclass
+@dataclass(slots=True)
 class Receiver:
     sync: Synchroniser = field(default_factory=Synchroniser)
     """Has the stream's `level` and bit `order`. Give it a `width` for 56 or 32 kbit/s."""

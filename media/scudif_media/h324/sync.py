@@ -21,7 +21,7 @@ _HDLC_IDLE = (b"\x7e\x7e\x7e", b"\x7e\xbf\xdf")
 """Three flags in a row: apart, and sharing their zeros."""
 
 
-@dataclass
+@dataclass(slots=True)
 class Synchroniser:
     """Turns a bearer's octets into PDUs, however they are framed."""
 

@@ -19,7 +19,7 @@ WNSRP_CODE = 15
 """Carries the control channel too, until the table says otherwise (H.324 A.4)."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Entry:
     """An entry with its nesting unrolled: some slots once, then others until the closing flag."""
 
@@ -28,6 +28,12 @@ class Entry:
 
     def split(self, payload: bytes) -> list[tuple[int, bytes]]:
         """Each slot's channel and octets. An entry that is too short starts again."""
+        once = self.once
+        if once and len(payload) <= once[0][1]:
+            return [(once[0][0], payload)]
+        if len(once) > 1 and once[1][1] == REST:  # audio, and then video: the other usual entry
+            (first, size), (second, _) = once[:2]
+            return [(first, payload[:size]), (second, payload[size:])]
         parts = []
         at = 0
         for channel, size in chain(self.once, cycle(self.repeated or self.once)):

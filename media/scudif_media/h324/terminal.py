@@ -47,7 +47,7 @@ _TICK = 0.1
 _LEAST_PDU = 8
 
 
-@dataclass
+@dataclass(slots=True)
 class Terminal:
     """Two terminals that call each other need different seeds.
 

@@ -20,7 +20,7 @@ _SILENCE = 0.5
 """An event of which nothing is heard for so long has lost its end packets."""
 
 
-@dataclass
+@dataclass(slots=True)
 class DigitSender:
     queue: list[tuple[str, int]] = field(default_factory=list)
     """Keys and their milliseconds. The first is being sent."""
@@ -45,7 +45,7 @@ class DigitSender:
             del self.queue[0]
 
 
-@dataclass
+@dataclass(slots=True)
 class DigitReceiver:
     timestamp: int | None = None
     """Of the newest event."""

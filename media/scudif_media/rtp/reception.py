@@ -20,7 +20,7 @@ MOST_PATIENCE = 0.12
 """How long packets wait for one that is missing before them: longer once some came too late."""
 
 
-@dataclass
+@dataclass(slots=True)
 class Reception:
     """The figures of a receiver report, for the present source."""
 
@@ -87,7 +87,7 @@ class Reception:
         return [block]
 
 
-@dataclass
+@dataclass(slots=True)
 class Reorderer:
     """Passes on a packet that is in order at once, and holds back only those after a gap.
 

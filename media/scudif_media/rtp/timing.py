@@ -21,7 +21,7 @@ _G711_OCTETS = 160
 _SILENCE = {"alaw": b"\xd5", "ulaw": b"\xff"}
 
 
-@dataclass
+@dataclass(slots=True)
 class Timeline:
     slot: int = 0
     timestamp: int = 0
@@ -43,7 +43,7 @@ class Timeline:
         return self.slot
 
 
-@dataclass
+@dataclass(slots=True)
 class G711Framer:
     """Cuts packets of any length into frames of 20 ms."""
 

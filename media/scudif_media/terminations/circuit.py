@@ -37,6 +37,9 @@ class Channel:
     next_timestamp: int | None = None
     last_sequence: int = 0
 
+    def __post_init__(self) -> None:
+        self.pace = octets_per_second(self.codec)
+
 
 @dataclass(kw_only=True)
 class CircuitTermination(WireTermination):
@@ -108,7 +111,7 @@ class CircuitTermination(WireTermination):
 
     def _missing(self, channel: Channel, packet: Packet, length: int) -> int:
         """How many octets were lost before this packet. Timestamps may jump with none lost."""
-        rate, pace = self.side.audio.rate, octets_per_second(channel.codec)
+        rate, pace = self.side.audio.rate, channel.pace
         missing = 0
         if packet.sequence != channel.last_sequence + 1 & 0xFFFF and channel.next_timestamp:
             missing = timestamp_step(packet.timestamp, channel.next_timestamp) * pace // rate
@@ -119,9 +122,12 @@ class CircuitTermination(WireTermination):
     def send_octets(self, octets: bytes, now: float) -> None:
         channel, size = self.channel, self.packet_octets
         assert channel is not None
+        duration = size * self.side.audio.rate // channel.pace
+        if len(octets) == size and not channel.unsent:
+            self.send_packet(octets, duration, now)
+            return
         octets = channel.unsent + octets
         whole = len(octets) - len(octets) % size
-        duration = size * self.side.audio.rate // octets_per_second(channel.codec)
         for at in range(0, whole, size):
             self.send_packet(octets[at : at + size], duration, now)
         channel.unsent = octets[whole:]
@@ -130,7 +136,7 @@ class CircuitTermination(WireTermination):
         flow = self.flow
         if channel.endpoint is None:
             self._choose(channel, flow, now)
-        if channel.endpoint and (octets := channel.endpoint.tick(flow, now)):
+        if channel.endpoint and (octets := channel.endpoint.tick(flow, channel.pace // SLOTS, now)):
             self.send_octets(octets, now)
 
     # Passing through, or not.
@@ -154,7 +160,7 @@ class CircuitTermination(WireTermination):
         if channel.waiting_since is None or isinstance(self.side.other.termination, Vacant):
             channel.waiting_since = now  # Until it is answered, the call has its own deadlines.
         if self._expects_partner(channel) and now < channel.waiting_since + PARTNER_WAIT:
-            self.send_octets(FILLER * (octets_per_second(channel.codec) // SLOTS), now)
+            self.send_octets(FILLER * (channel.pace // SLOTS), now)
         else:
             channel.endpoint = Endpoint.new(channel.codec, self.side, now)
 
@@ -182,7 +188,7 @@ class CircuitTermination(WireTermination):
 
     def see(self, picture: Picture, now: float) -> None:
         if self._endpoint:
-            self.side.bridge.put(picture, now)
+            self.side.show(picture, now)
 
     def ask_intra(self, now: float) -> None:
         if self._endpoint:

@@ -11,12 +11,15 @@ from scudif_media.errors import ProtocolError
 from scudif_media.frames import AMR_NO_DATA, AmrFrame, Picture
 from scudif_media.h324 import events
 from scudif_media.h324.terminal import Terminal
-from scudif_media.rtp.timing import SLOTS, Timeline
+from scudif_media.rtp.timing import Timeline
 from scudif_media.terminations.base import OnSide
 from scudif_media.video import QCIF, PictureAssembler, mpeg4_configuration
 
 if TYPE_CHECKING:
     from scudif_media.side import Side
+
+SAVE_INTERVAL = 0.1
+"""Over a short round trip, H.245's set-up would otherwise cost a snapshot in every tick."""
 
 
 @dataclass
@@ -26,6 +29,7 @@ class Endpoint(OnSide):
     paused: float = 0.0
     """How long the channel has not flowed both ways. The terminal's clock stands still then."""
     revision: int = 0
+    saved_at: float = 0.0
     assembler: PictureAssembler | None = None
     timeline: Timeline = field(default_factory=Timeline)
     preferred: VideoCodec | None = None
@@ -48,31 +52,34 @@ class Endpoint(OnSide):
         if self.terminal.events:
             self._read_events(now)
 
-    def tick(self, flow: StreamMode, now: float) -> bytes:
-        """The octets for the next 20 ms."""
+    def tick(self, flow: StreamMode, count: int, now: float) -> bytes:
+        """The `count` octets for the next 20 ms."""
         side, terminal = self.side, self.terminal
         if flow is not StreamMode.SENDRECV:
             self.paused += now - self.ticked_at
         self.ticked_at = now
-        if self.assembler:
-            self._deliver(self.assembler.poll(now), now)
-        # A codec that the other side has too needs no transcoding.
-        if (codec := side.other.termination.video_codec) not in (None, self.preferred):
-            self.preferred = codec
-            terminal.prefer_video(codec, now - self.paused)
-        want = terminal.video_want if flow.sends else None
-        if not side.other.termination.gives_video:
-            side.show_still()
-        for picture in side.pictures_for(want, terminal.video_backlog, now):
-            terminal.send_video(picture.data)
-        octets = b""
-        if flow.sends:
-            octets = terminal.transmit(terminal.octets_per_second // SLOTS, now - self.paused)
+        if self.assembler and (pictures := self.assembler.poll(now)):
+            self._deliver(pictures, now)
+        if now >= side.video_at or terminal.revision != self.revision:
+            self._send_pictures(flow, now)
+        octets = terminal.transmit(count, now - self.paused) if flow.sends else b""
         if terminal.events:
             self._read_events(now)
-        if terminal.revision != self.revision:
-            self.revision, side.host.changed = terminal.revision, True
+        if terminal.revision != self.revision and now >= self.saved_at + SAVE_INTERVAL:
+            self.revision, self.saved_at, side.host.changed = terminal.revision, now, True
         return octets
+
+    def _send_pictures(self, flow: StreamMode, now: float) -> None:
+        side, terminal, source = self.side, self.terminal, self.side.other.termination
+        # A codec that the other side has too needs no transcoding.
+        if (codec := source.video_codec) not in (None, self.preferred):
+            self.preferred = codec
+            terminal.prefer_video(codec, now - self.paused)
+        if not source.gives_video:
+            side.show_still()
+        want = terminal.video_want if flow.sends else None
+        for picture in side.pictures_for(want, terminal.video_backlog, now):
+            terminal.send_video(picture.data)
 
     def send_sound(self, sound: Sound) -> None:
         if isinstance(sound, AmrFrame):

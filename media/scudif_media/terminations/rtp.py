@@ -268,7 +268,7 @@ class RtpTermination(WireTermination):
 
     def see(self, picture: Picture, now: float) -> None:
         if self.video:
-            self.side.bridge.put(picture, now)
+            self.side.show(picture, now)
 
     def ask_intra(self, now: float) -> None:
         if self.video:

@@ -64,9 +64,11 @@ class RtpVideo(OnSide):
             session = self.side.video
             session.report(now, rtcp.tmmbn(session.ssrc, self.rate_entry))
             self.rate_entry = b""
-        self._deliver(self._depacketiser.poll(now), now)
-        for picture in self.side.pictures_for(self._want, 0.0, now):
-            self._send(picture, now)
+        if pictures := self._depacketiser.poll(now):
+            self._deliver(pictures, now)
+        if now >= self.side.video_at:
+            for picture in self.side.pictures_for(self._want, 0.0, now):
+                self._send(picture, now)
 
     def _send(self, picture: Picture, now: float) -> None:
         session = self.side.video
@@ -98,6 +100,7 @@ class RtpVideo(OnSide):
             self.fir_seen = feedback.intra_request
         if feedback.rate_limit is not None:
             self.rate_limit, self.rate_entry = feedback.rate_limit, feedback.rate_entry
+            self.side.video_at = 0.0
             vars(self).pop("_want", None)
 
     def ask_intra(self, now: float) -> None:
