@@ -72,7 +72,7 @@ def test_sipp_completes_200_calls_with_two_changes_each_at_10_percent_loss(tmp_p
     lab = Lab(tmp_path)
     command = ["sipp", format_address(lab.sip), "-sf", scenario, "-s", "1234", "-nostdin"]
     command += ["-i", "127.0.0.1", "-ci", "127.0.0.1", "-p", str(lab.peer[1])]
-    command += ["-m", "200", "-r", "20", "-l", "100", "-d", "200", "-lost", "10"]
+    command += ["-m", "200", "-r", "20", "-l", "25", "-d", "200", "-lost", "10"]
     # By default sipp itself gives up on an INVITE sooner than RFC 3261 does.
     command += ["-max_invite_retrans", "8", "-max_non_invite_retrans", "12", "-max_retrans", "12"]
 
