@@ -123,13 +123,13 @@ async def iu(find_capacity: bool) -> Figures:
     gateway = Gateway("iu")
     async with gateway.loaded() as generator:
         figures = await signalling(gateway, generator)
+        calls, mode = MULTIMEDIA_CALLS, Mode.MULTIMEDIA
+        figures["multimedia_iu_ms"] = await cost_of(gateway, generator, calls, mode)
+        await gateway.hold(0, mode)
         for calls in (FEW_CALLS, SPEECH_CALLS):
             figures[f"speech_{calls}_ms"] = await cost_of(gateway, generator, calls, Mode.SPEECH)
         if find_capacity:
             figures["speech_calls"] = await capacity(gateway, generator, Mode.SPEECH, 100)
-        await gateway.hold(0, Mode.SPEECH)
-        calls, mode = MULTIMEDIA_CALLS, Mode.MULTIMEDIA
-        figures["multimedia_iu_ms"] = await cost_of(gateway, generator, calls, mode)
     return figures
 
 

@@ -76,18 +76,22 @@ class Gateway:
             yield generator
 
     async def hold(self, count: int, mode: Mode) -> bool:
-        """Makes or ends calls until there are so many. False if one was refused."""
+        """Makes or ends calls until there are so many. False if the gateway is full."""
         self.calls = [call for call in self.calls if call.active]
         while len(self.calls) > count:
             for _ in range(min(AT_ONCE, len(self.calls) - count)):
                 self.calls.pop().hang_up()
             await until(lambda: len(self.caller.calls) <= len(self.calls), "calls to end", 30)
+        refused = False
         while missing := count - len(self.calls):
             new = [self._dial(mode) for _ in range(min(AT_ONCE, missing))]
             await until(lambda: all(c.active or c.finished for c in new), "an answer", 40)  # noqa: B023
             self.calls += [call for call in new if call.active]
             if not all(call.active for call in new):
-                return False
+                if refused:
+                    return False
+                refused = True
+                await asyncio.sleep(2)  # The setting up of calls may be what filled the worker.
         return True
 
     def _dial(self, mode: Mode) -> UserLeg:
