@@ -24,6 +24,7 @@ from scudif_lab.user import MULTIMEDIA_FIRST, SPEECH_FIRST, Station
 from scudif_lab.world import World
 from scudif_media import control, state
 from scudif_media.bearers import G711, VideoFormat
+from scudif_media.state import to_json
 from tests.gateway.mm.lab import Lab
 from tests.gateway.mm.subscribers import ALICE, NUMBERS
 from tests.gateway.pairs import KINDS, link
@@ -101,7 +102,7 @@ def _clear(world: World, gateway: Node) -> None:
     world.run(LONGEST_WAIT)
     assert not any(gateway.held.values()), gateway.held
     for event in world.sites[gateway].events:
-        records.encode([event, describe_event(event)]).encode()
+        to_json([event, describe_event(event)]).encode()
 
 
 def node(data: bytes) -> None:

@@ -14,12 +14,13 @@ from redis.asyncio import Redis
 from scudif_gateway import recovery
 from scudif_gateway.edge import Edge
 from scudif_gateway.service_address import LIFETIME, ServiceAddress
-from scudif_gateway.store import keys, records, takeover
+from scudif_gateway.store import keys, takeover
 from scudif_gateway.store.presence import RECENT, Presence, Renewal
 from scudif_gateway.store.writer import Writer
 from scudif_media import clock
 from scudif_media.service import Workers
 from scudif_media.settings import Address, Section
+from scudif_media.state import to_json
 
 log = logging.getLogger(__name__)
 
@@ -166,7 +167,7 @@ class Cluster:
             return
         if self._presence.address and (accepted := self._edge.accepted):
             key = keys.connections(self._presence.address)
-            await self._redis.set(key, records.encode(accepted), ex=RECENT)
+            await self._redis.set(key, to_json(accepted), ex=RECENT)
         paused = not self._may_speak()
         if paused and renewal.taken:
             await asyncio.sleep(BACKLOG_TIME)

@@ -21,7 +21,7 @@ from scudif_gateway.stack import Link, Packet, Stack
 from scudif_gateway.timers import Timers
 from scudif_media import control
 from scudif_media.clock import earliest
-from scudif_media.state import Plain, restore, save
+from scudif_media.state import Plain, restore, save, to_json
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +82,9 @@ class Node:
             case _ if call is None:
                 pass
             case control.Snapshot(snapshot=snapshot):
-                self.snapshots[call.id] = json.dumps(snapshot, separators=(",", ":"))
+                self.snapshots[call.id] = to_json(snapshot)
+            case control.FromSide(notice=control.Noted()):  # it changes nothing that is saved
+                call.on_media(report, now)
             case control.Failed(lost=True):
                 with self._working_on(call, now):
                     call.revive(self._snapshot(call), now)

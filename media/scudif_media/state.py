@@ -11,9 +11,11 @@ A protocol object is a dataclass, and its fields are its whole state. So:
   enum's value that is renamed needs a migration.
 """
 
+import json
 from functools import cache
 from typing import Any, TypeVar
 
+import pydantic_core
 from pydantic import ConfigDict, TypeAdapter
 
 T = TypeVar("T")
@@ -40,6 +42,14 @@ def save(obj: object) -> Plain:
     cls: type = type(obj)
     data: Plain = _adapter(cls).dump_python([obj], mode="json", warnings="error")[0]
     return data
+
+
+def to_json(data: object) -> str:
+    """Plain data as compact text, in a quarter of the standard library's time."""
+    try:
+        return pydantic_core.to_json(data).decode()
+    except ValueError:  # half of a surrogate pair, which a command's JSON can hold
+        return json.dumps(data)
 
 
 def restore(cls: type[T], data: Plain) -> T:

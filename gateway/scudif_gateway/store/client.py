@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from scudif_gateway.call import Refused
 from scudif_gateway.store import keys, records
-from scudif_media.state import Plain
+from scudif_media.state import Plain, to_json
 
 REPLY_TIMEOUT = 5
 CHANGE_TIMEOUT = 120.0
@@ -86,7 +86,7 @@ class Client:
 
     async def command(self, node: str, command: str, **fields: object) -> Plain:
         command_id = secrets.token_hex(8)
-        message = records.encode({"id": command_id, "command": command, **fields})
+        message = to_json({"id": command_id, "command": command, **fields})
         pipe = self.redis.pipeline()
         pipe.rpush(keys.commands(node), message)
         pipe.expire(keys.commands(node), REPLY_TIMEOUT)

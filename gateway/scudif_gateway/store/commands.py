@@ -9,8 +9,8 @@ from redis import RedisError
 from redis.asyncio import Redis
 
 from scudif_gateway.call import Refused
-from scudif_gateway.store import keys, records
-from scudif_media.state import Plain
+from scudif_gateway.store import keys
+from scudif_media.state import Plain, to_json
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ async def serve_commands(redis: Redis, node_name: str, handlers: dict[str, Handl
             if popped and (command := _parse(str(popped[1]))):
                 key = keys.reply(command["id"])
                 pipe = redis.pipeline()
-                pipe.rpush(key, records.encode(_carry_out(command, handlers)))
+                pipe.rpush(key, to_json(_carry_out(command, handlers)))
                 pipe.expire(key, REPLY_LIFETIME)
                 await pipe.execute()
         except (RedisError, OSError):

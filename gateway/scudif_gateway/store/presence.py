@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from redis.asyncio import Redis
 
-from scudif_gateway.store import keys, records
+from scudif_gateway.store import keys
 from scudif_media import clock
-from scudif_media.state import Plain
+from scudif_media.state import Plain, to_json
 
 LIFETIME = 5.0
 """Of a node that is in no cluster."""
@@ -56,7 +56,7 @@ class Presence:
         asked, address = clock.now(), self.address
         self.due = asked + self.interval
         pipe = self._redis.pipeline()
-        status = records.encode(self._status())
+        status = to_json(self._status())
         pipe.set(keys.node(self.name), status, px=round(self.lifetime * 1000), get=True)
         pipe.smembers(keys.taken(self.name))
         pipe.sadd(keys.NODES, self.name)

@@ -8,11 +8,7 @@ from redis.asyncio import Redis
 from scudif_gateway.call import Call
 from scudif_gateway.node import Node
 from scudif_gateway.store import keys
-from scudif_media.state import Plain
-
-
-def encode(data: object) -> str:
-    return json.dumps(data, separators=(",", ":"))
+from scudif_media.state import Plain, to_json
 
 
 def summary(call: Call) -> Plain:
@@ -51,9 +47,9 @@ def record(node: Node, node_name: str, call_id: str) -> dict[str, str]:
     return {
         "format": str(keys.FORMAT),
         "node": node_name,
-        "summary": encode(summary(node.calls[call_id])),
-        "dialogs": encode(dialogs(node.calls[call_id])),
-        "state": encode(node.save_call(call_id)),
+        "summary": to_json(summary(node.calls[call_id])),
+        "dialogs": to_json(dialogs(node.calls[call_id])),
+        "state": to_json(node.save_call(call_id)),
     }
 
 

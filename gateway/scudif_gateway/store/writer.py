@@ -16,7 +16,7 @@ from scudif_gateway.node import Node
 from scudif_gateway.store import keys, records
 from scudif_gateway.store.presence import Presence, Renewal
 from scudif_media import clock, control
-from scudif_media.state import Plain
+from scudif_media.state import Plain, to_json
 
 log = logging.getLogger(__name__)
 
@@ -69,7 +69,7 @@ class Writer:
             self._changed_media.add(report.context)
             self._wake.set()
         elif isinstance(report, control.Statistics):  # it can wait for the next heartbeat
-            self._statistics[report.context] = records.encode([asdict(s) for s in report.sides])
+            self._statistics[report.context] = to_json([asdict(s) for s in report.sides])
 
     def inherit(self, call_id: str, record: dict[str, str]) -> None:
         """Takes charge of another process's record, which goes if the node lacks its call."""
@@ -155,12 +155,12 @@ class Writer:
             events = list(self._events)
             self._events.clear()
         for event in events:
-            text = records.encode(event)
+            text = to_json(event)
             commands.append(("XADD", keys.EVENTS, "MAXLEN", "~", MAX_EVENTS, "*", "json", text))
         written = not commands
         try:
             fence = [keys.taken(self._presence.name)]
-            written = written or await self._script(fence, [records.encode(commands)])
+            written = written or await self._script(fence, [to_json(commands)])
         finally:
             if not written:
                 self._presence.due = self._next_refresh = 0.0
@@ -210,5 +210,5 @@ class Writer:
         table = self._node.stacks[name].shared
         table.changed.discard(key)
         if key in table.items:
-            return "HSET", keys.shared(name), key, records.encode(table.items[key])
+            return "HSET", keys.shared(name), key, to_json(table.items[key])
         return "HDEL", keys.shared(name), key
