@@ -33,8 +33,16 @@ def fuzz_here(name: str, target, seconds: int) -> None:
     corpus = FOLDER / name / "corpus"
     for seed in target.seeds():
         (corpus / hashlib.sha1(seed).hexdigest()).write_bytes(seed)
+
+    def run(data: bytes) -> None:
+        try:
+            target.run(data)
+        except Exception:  # atheris ends a forked process without saving the input
+            (corpus.parent / f"crash-{hashlib.sha1(data).hexdigest()}").write_bytes(data)
+            raise
+
     flags = [f"-max_total_time={seconds}", f"-artifact_prefix={corpus.parent}/"]
-    atheris.Setup([name, str(corpus), "-print_final_stats=1", *flags, *LIMITS], target.run)
+    atheris.Setup([name, str(corpus), "-print_final_stats=1", *flags, *LIMITS], run)
     atheris.Fuzz()
 
 

@@ -31,8 +31,8 @@ def _ip_address(text: str) -> str:
 
 
 def _host_port(value: object) -> object:
-    if isinstance(value, tuple | list):
-        return value
+    if isinstance(value, tuple | list) and len(value) == 2:
+        value = f"{value[0]}:{value[1]}"
     return parse_address(str(value))
 
 
@@ -44,7 +44,12 @@ def _port_range(ports: tuple[int, int]) -> tuple[int, int]:
 
 def beside_the_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a NUL")
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError(f"{path.parts[0]} is nobody's home folder") from None
 
 
 FilePath = Annotated[Path, AfterValidator(beside_the_file)]
