@@ -9,7 +9,7 @@ from scudif_lab.bench.results import Stop, Verdict
 from scudif_lab.bench.transcript import Transaction
 from scudif_lab.bench.trial import RESPONSE_TIME, Trial
 from scudif_lab.handset.leg import HandsetLeg
-from scudif_media.bearers import Amr, SpeechCodec
+from scudif_media.bearers import ALL_AMR_MODES, Amr, SpeechCodec
 
 NEVER = 3600.0
 """How long a 3G party that ignores a request thinks it over."""
@@ -168,8 +168,9 @@ async def _judge_codec(trial: Trial, name: str, codec: SpeechCodec) -> None:
 
     done = await trial.wait(changed, judge.STOP_TIME)
     kinds = sorted(codec if mode is None else f"{codec} mode {mode}" for codec, mode in latest())
-    wanted = f"{name} in modes {','.join(map(str, modes))}" if modes else name
-    clause = "RFC 4867 8.1" if modes else "RFC 3264 8.3.2"
+    wanted, clause = name, "RFC 3264 8.3.2"
+    if modes not in ((), ALL_AMR_MODES):
+        wanted, clause = f"{name} in modes {','.join(map(str, modes))}", "RFC 4867 8.1"
     came = f"{' and '.join(kinds) or 'no sound'} came"
     trial.check(done, f"the endpoint to send {wanted}", came, clause)
 
