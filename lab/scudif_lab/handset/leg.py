@@ -1,6 +1,6 @@
 """One call of a simulated handset: the mobile station's side of 24.008."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import partial
@@ -38,6 +38,8 @@ T_DTMF = 10.0
 T_NEW_BEARER = 60.0
 """How long the RAB may take to follow a change that we accepted: the far party may yet be asked."""
 MAX_KEYS = 64
+DUAL_MODE_SPEECH = Capability(bytes.fromhex("600402000581"))
+"""Full rate versions 3, 2 and 1, then half rate versions 3 and 1."""
 
 NEW_BEARER, KEY_DOWN, DTMF = "new-bearer", "key-down", "dtmf"
 
@@ -149,12 +151,16 @@ class HandsetLeg(MobileLeg):
     def _send_setup(self, capabilities: list[Capability], now: float) -> None:
         assert self.call
         self.agree(capabilities)
-        content = [*capability.as_elements(capabilities), elements.called_number(self.call.called)]
+        content = [*self._stated(capabilities), elements.called_number(self.call.called)]
         content += self._compatibility(Ie.LOW_LAYER, self.traits.low_layer)
         content += self._compatibility(Ie.HIGH_LAYER, self.traits.high_layer)
         if self.call.private:
             content.append((Ie.CLIR_INVOCATION, b""))
         self.cc.send(Type.SETUP, *content, *self._abilities(), now=now)
+
+    def _stated(self, capabilities: Sequence[Capability]) -> list[Element]:
+        speech = DUAL_MODE_SPEECH if self.traits.dual_mode else SPEECH
+        return capability.as_elements([speech if each == SPEECH else each for each in capabilities])
 
     def _compatibility(self, identifier: Ie, value: bytes | None) -> list[Element]:
         values = {Mode.MULTIMEDIA: value or b""}
@@ -211,7 +217,7 @@ class HandsetLeg(MobileLeg):
     def proceed(self, now: float) -> None:
         if self.cc.state is State.CALL_PRESENT:
             confirmed = [] if self.traits.confirms == "none" else self.cc.agreed
-            content = [*capability.as_elements(confirmed), *self._abilities()]
+            content = [*self._stated(confirmed), *self._abilities()]
             self.cc.send(Type.CALL_CONFIRMED, *content, now=now)
         self.settle(now)
 

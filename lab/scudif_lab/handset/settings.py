@@ -32,6 +32,8 @@ class Traits:
     knows_repeat_indicator: bool = True
     """If not, it answers a SETUP that has two capabilities with STATUS #100."""
     enicm: bool = True
+    dual_mode: bool = False
+    """It lists GSM's speech versions at set-up, without which osmo-msc 1.9 takes no call."""
     rate: int | None = None
     """The multimedia user rate that it asks for, whatever the call or the network says."""
     low_layer: bytes | None = None

@@ -63,6 +63,7 @@ async def program(name, folder, host="127.0.0.1"):
     """Gives a function that types on its console. What deploy/ has a file for runs with that."""
     text = _HEAD + _CONFIGS[name] if name in _CONFIGS else (DEPLOY / f"{name}.cfg").read_text()
     config, log = folder / f"{name}.cfg", folder / f"{name}.log"
+    prompt = f"Osmo{name.removeprefix('osmo-').upper()}# ".encode()
     config.write_text(text.replace("127.0.0.1", host))
     async with processes.child(["env", "-C", folder, name, "-c", config], log, grace=10) as child:
         async with asyncio.timeout(PATIENCE):
@@ -76,7 +77,7 @@ async def program(name, folder, host="127.0.0.1"):
 
         async def console(line):
             writer.write(line.encode() + b"\n")
-            return (await asyncio.wait_for(reader.readuntil(b"# "), PATIENCE)).decode("latin-1")
+            return (await asyncio.wait_for(reader.readuntil(prompt), PATIENCE)).decode("latin-1")
 
         with contextlib.closing(writer):
             await console("enable")

@@ -23,7 +23,7 @@ from tests.conftest import missing
 from tests.gateway.ss7.wire import client, server
 
 ROOT = Path(__file__).parents[3]
-PACKAGES = ["scudif", "media/scudif_media", "gateway/scudif_gateway", "lab/scudif_lab", "tests"]
+PACKAGES = ["scudif", "media/scudif_media", "gateway/scudif_gateway", "lab/scudif_lab"]
 SECONDS = 600
 
 
@@ -50,12 +50,15 @@ def test_data_avoids_stream_0_and_each_sls_keeps_to_one_stream():
 @pytest.mark.realtime
 @pytest.mark.peer("qemu-system-x86_64")
 @pytest.mark.peer("osmo-stp")
+@pytest.mark.peer("osmo-hlr")
+@pytest.mark.peer("osmo-msc")
+@pytest.mark.peer("osmo-mgw")
 @pytest.mark.timeout(SECONDS + 120)
 def test_the_guest_cases_pass_on_a_kernel_with_sctp(tmp_path):
     tool = os.environ.get("SCUDIF_WITH_SCTP")
     if not tool:
         missing("SCUDIF_WITH_SCTP is not set")
-    for package in PACKAGES:  # the guest sees this folder, and not the checkout
+    for package in *PACKAGES, "tests", "deploy":  # the guest sees this folder, and not the checkout
         shutil.copytree(ROOT / package, tmp_path / Path(package).name)
     compileall.compile_dir(tmp_path, quiet=1)  # which the guest would do far more slowly
     cases = sorted(tmp_path.glob("tests/gateway/ss7/guest/guest_*.py"))
