@@ -9,6 +9,7 @@ from collections.abc import Callable
 from random import Random
 
 from scudif_gateway.config import Config
+from scudif_gateway.events import Mode
 from scudif_gateway.leg import Leg
 from scudif_gateway.node import Node
 from scudif_gateway.routing import Route
@@ -19,9 +20,11 @@ from scudif_gateway.sip.transactions import Client
 from scudif_gateway.stack import Connect, Disconnect, Packet
 from scudif_lab.bench.tracks import Track, Wiretap
 from scudif_lab.bench.transcript import Transcript, opened_by
+from scudif_lab.handset.settings import Traits
+from scudif_lab.handset.stack import HandsetStack
 from scudif_lab.player import HANDSET, Identity
 from scudif_lab.rig import cs_section, cs_stack
-from scudif_lab.user import Habits, Station
+from scudif_lab.user import SPEECH_FIRST, Habits, Station
 from scudif_media import control
 from scudif_media.rtp.packet import HEADER
 from scudif_media.settings import Address
@@ -140,6 +143,7 @@ class Stage(ABC):
         self.wiretap = Wiretap(self.sip.transcript, endpoint)
         self.sip.wire.settings = self.settings
         self.party.habits = Habits()
+        self.support(SPEECH_FIRST)
         self.party.user.calls.clear()
 
     async def wait(
@@ -155,6 +159,12 @@ class Stage(ABC):
     def configure(self, **settings: object) -> None:
         """Alters the gateway's SIP settings until the next `reset`."""
         self.sip.wire.settings = self.sip.wire.settings.model_copy(update=settings)
+
+    def support(self, modes: tuple[Mode, ...]) -> None:
+        """What the 3G party takes calls with. A handset says so before its user is asked."""
+        self.party.habits.modes = modes
+        if isinstance(stack := self.party.stack, HandsetStack):
+            stack.traits = Traits(confirms="offered" if len(modes) > 1 else modes[0].value)
 
     def take_call(self) -> None:
         self.sip.takes_call = True

@@ -167,7 +167,7 @@ def _set(stage: Stage, words: tuple[str, ...]) -> None:
     habits = stage.party.habits
     match words:
         case ("3g", "supports", services):
-            habits.modes = calls.SERVICES[services]
+            stage.support(calls.SERVICES[services])
         case ("3g", "will", setting, _):
             habits.refuses = tuple(Mode) if setting == "refuse" else ()
             habits.decides_after = changes.NEVER if setting == "ignore" else 0.0
