@@ -18,7 +18,10 @@ from tests.cli.running import tshark
 )
 def test_a_bench_plays_scenarios_on_real_sockets(cs, transport, protocol, tmp_path):
     own = tmp_path / "own.scenario"
-    own.write_text("gap: 9s\ncall in speech\n3g adds video\nexpect video\nradio loses 9%\nwait 1s")
+    own.write_text(
+        "gap: 9s\nfirst-picture: 9s\n"
+        "call in speech\n3g adds video\nexpect video\nradio loses 9%\nwait 1s"
+    )
     with Bench(cs=cs, transport=transport) as bench:
         results = [bench.run("setup-busy"), bench.run(own)]
     assert [result.message for result in results if not result.passed] == []
