@@ -1,6 +1,6 @@
 """Bearer association transport: the BAT ASE (Q.765.5) in its envelope (Q.765)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -65,6 +65,8 @@ class Instruction(IntEnum):
 IP_RTP = 4
 _ACTIONS, _ELEMENTS = frozenset(Action), frozenset(Element)
 _MAX_REPORTED = 8
+_MAX_AMR_TYPES = 16
+"""In a list that is received: what we send on or back must fit one parameter."""
 _ITU, _ETSI = 1, 2
 _SPEECH_TYPES = {"alaw": (_ITU, 1), "ulaw": (_ITU, 2), "amr": (_ETSI, 5), "amr2": (_ETSI, 6)}
 _MUME = 0xFF
@@ -187,7 +189,7 @@ def _read(bat: Bat, element: Element, content: bytes, settings: BiccSettings) ->
             bat.foreign_codec = bat.codec is None
         case Element.CODEC_LIST:
             singles = (value for name, _, value in _elements(content) if name == Element.CODEC)
-            bat.codecs = tuple(filter(None, (_decode_codec(each, settings) for each in singles)))
+            bat.codecs = _bounded(filter(None, (_decode_codec(each, settings) for each in singles)))
         case Element.BNC_CHARACTERISTICS:
             bat.bearer = content[0]
         case Element.TUNNELLING:
@@ -200,6 +202,13 @@ def _read(bat: Bat, element: Element, content: bytes, settings: BiccSettings) ->
             inner = {name: value for name, _, value in _elements(content)}
             bat.signal = next(iter(inner.get(Element.SIGNAL_TYPE, b"")), None)
             bat.duration = int.from_bytes(inner.get(Element.DURATION, b"")[:2], "little") or None
+
+
+def _bounded(codecs: Iterable[Codec]) -> Codecs:
+    """Without repeats. Only AMR has so many forms that the least preferred may have to go."""
+    distinct = dict.fromkeys(codecs)
+    excess = set([codec for codec in distinct if isinstance(codec, AmrType)][_MAX_AMR_TYPES:])
+    return tuple(codec for codec in distinct if codec not in excess)
 
 
 def _elements(data: bytes) -> Iterator[tuple[int, int, bytes]]:

@@ -189,6 +189,16 @@ def test_unknown_codecs_and_parameters_are_passed_over():
     assert said[-1].bat.codecs == (ALAW,)
 
 
+def test_a_list_too_long_to_be_sent_back_loses_its_last_amr_types():
+    script = Script()
+    amr_types = b"".join(bytes([5, 0x84, 0x83, 2, 6, modes]) for modes in range(1, 36))
+    listed = b"\x83" + amr_types + bytes.fromhex("0583830101 05838302ff")
+    element = bytes([4, len(listed) & 0x7F, 0x80 | len(listed) >> 7]) + listed
+    said = script.say(iam(transport(Bat(action=Action.CONNECT_FORWARD), element)))
+    *kept, alaw, mume = said[-1].bat.codecs
+    assert (len(kept), kept[0].active, alaw, mume) == (16, (0,), ALAW, MUME)
+
+
 def test_bat_data_in_segments_is_put_together():
     script = Script()
     data = offering(AMR2, ALAW).options[0][1][5:]
