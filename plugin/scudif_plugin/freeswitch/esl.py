@@ -182,7 +182,12 @@ class Connection:
         """The thread."""
         tell = self._loop.call_soon_threadsafe
         hub, jobs = gevent.get_hub(), Group()
-        client = _Client(address, password, lambda event: tell(self._keep_event, event))
+        try:
+            client = _Client(address, password, lambda event: tell(self._keep_event, event))
+        except OSError as error:
+            hub.destroy(destroy_loop=True)
+            tell(self._ended.set_result, Lost(error.strerror))
+            return
 
         def start_jobs() -> None:
             while not self._jobs.empty():

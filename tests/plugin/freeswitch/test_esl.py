@@ -1,4 +1,5 @@
 import asyncio
+import errno
 import threading
 
 import pytest
@@ -168,3 +169,21 @@ def test_neither_a_password_nor_a_command_can_start_a_second_command():
         talk(Pbx().script, None, password="labpass\n\napi shutdown")
     with pytest.raises(ValueError, match="second command"):
         talk(Pbx().script, lambda pbx: pbx.send("api version\n\napi shutdown"))
+
+
+def test_a_socket_that_cannot_be_made_is_a_lost_connection(monkeypatch):
+    def refuse(family):
+        raise OSError(errno.EMFILE, "Too many open files")
+
+    monkeypatch.setattr(esl.socket, "socket", refuse)
+
+    async def run():
+        async with (
+            serving(log_in) as address,
+            asyncio.timeout(20),
+            esl.connect(address, PASSWORD),
+        ):
+            pass
+
+    with pytest.raises(esl.Lost, match="Too many open files"):
+        asyncio.run(run())
