@@ -126,15 +126,29 @@ class Cluster:
 
     async def watch_others(self) -> None:
         """Takes the calls of dead nodes, and moves them here."""
-        node = self._edge.node
+        node, unsure = self._edge.node, False
         while True:
             await asyncio.sleep(WATCH)
             room = min(node.max_calls - len(node.calls), CLAIM_AT_ONCE)
             if room > 0 and self._presence.steady and self._may_speak() and not node.draining:
-                with contextlib.suppress(RedisError, OSError):  # the writer reports it
+                try:
+                    if unsure:
+                        await self._adopt_unheard()
                     dead = await takeover.dead_nodes(self._redis)
                     if dead and not await self._claim(room):
                         await self._redis.srem(keys.NODES, *dead)
+                    unsure = False
+                except (RedisError, OSError):  # the writer reports it
+                    unsure = True
+
+    async def _adopt_unheard(self) -> None:
+        """A claim whose answer was lost has made calls ours, and no other node will take them."""
+        known = self._writer.in_charge_of
+        ours = await takeover.own_calls(self._redis, self._presence.name, recent=True)
+        known |= self._writer.in_charge_of
+        unheard = [orphan for orphan in ours if orphan.id not in known]
+        recovery.adopt(unheard, self._edge.node, self._writer, moved=True)
+        self._edge.flush()
 
     async def _acquire(self, ip: str) -> bool:
         name = self._presence.name

@@ -3,17 +3,20 @@
 import asyncio
 import contextlib
 import json
+from types import SimpleNamespace
 
 import pytest
 
 from scudif_gateway.call import Refused
+from scudif_gateway.cluster import Cluster, ClusterSettings
 from scudif_gateway.server import cancel
-from scudif_gateway.store import keys, records
+from scudif_gateway.store import keys, records, takeover
 from scudif_gateway.store.client import Client
 from scudif_gateway.store.commands import serve_commands
 from scudif_gateway.store.embedded import EmbeddedServer
 from scudif_gateway.store.presence import Presence
 from scudif_gateway.store.writer import Writer
+from scudif_lab.processes import until
 from scudif_media import control
 from tests.gateway.pairs import Pair
 
@@ -97,3 +100,77 @@ def test_a_bad_command_is_answered_or_dropped_and_the_next_is_served(redis_url):
             await cancel(serving)
 
     asyncio.run(scenario())
+
+
+@pytest.mark.parametrize(
+    ("fields", "complaint"),
+    [
+        ('"command": "count", "number": 1e999', "missing or wrong field"),
+        ('"command": "divide", "number": 0', "a fault in the gateway"),
+    ],
+    ids=["infinite", "our own fault"],
+)
+def test_no_command_ends_the_service_of_commands(redis_url, fields, complaint):
+    handlers = {
+        "count": lambda command: {"count": int(command["number"])},
+        "divide": lambda command: {"share": 1 / command["number"]},
+    }
+
+    async def scenario():
+        async with Client(redis_url) as client:
+            serving = asyncio.create_task(serve_commands(client.redis, "gw", handlers))
+            await client.redis.rpush(keys.commands("gw"), f'{{"id": "a", {fields}}}')
+            try:
+                assert (await client.command("gw", "count", number=2))["count"] == 2
+            finally:
+                await cancel(serving)
+            return json.loads(await client.redis.lpop(keys.reply("a")))
+
+    assert complaint in asyncio.run(scenario())["error"]
+
+
+def test_a_call_that_cannot_be_saved_does_not_keep_the_others_from_redis(redis_url, caplog):
+    pair = Pair("iu", "sip").connect()
+    broken = pair.call
+    pair.connect()
+    (sound,) = pair.gateway.calls.keys() - {broken.id}
+    broken.machine = None
+
+    async def scenario():
+        async with stored(pair, redis_url) as (client, _):
+            return [call["id"] for call in await client.calls()]
+
+    assert asyncio.run(scenario()) == [sound]
+    assert f"call {broken.id} cannot be saved" in caplog.text
+
+
+def test_calls_are_taken_over_even_if_the_answer_to_their_claim_is_lost(redis_url, monkeypatch):
+    dead, living = Pair("sip", "sip").connect(), Pair("sip", "sip")
+    living.gateway._rng.seed(99)
+    ended, heir, claim = living.connect().call, living.gateway, takeover.claim
+
+    async def claim_unheard(redis, *arguments):
+        await claim(redis, *arguments)
+        await redis.srem(keys.NODES, "gw")  # as a third node does, which finds nothing to take
+        raise TimeoutError
+
+    monkeypatch.setattr(takeover, "claim", claim_unheard)
+
+    async def scenario():
+        async with stored(dead, redis_url) as (client, _):
+            redis = client.redis
+            await redis.delete(keys.node("gw"))
+            writer = Writer(redis, heir, Presence(redis, "heir", dict, 30))
+            await writer.write()
+            heir.drop(ended)  # Redis has yet to hear of it
+            edge = SimpleNamespace(node=heir, flush=lambda: None)
+            steady = SimpleNamespace(name="heir", address="", steady=True)
+            cluster = Cluster(ClusterSettings(lease=30), redis, edge, None, writer, steady)
+            watching = asyncio.create_task(cluster.watch_others())
+            try:
+                await until(lambda: heir.calls, "the take-over")
+            finally:
+                await cancel(watching)
+
+    asyncio.run(scenario())
+    assert list(heir.calls) == [dead.call.id] != [ended.id]

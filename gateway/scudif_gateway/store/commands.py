@@ -54,5 +54,8 @@ def _carry_out(command: Plain, handlers: dict[str, Handler]) -> Plain:
         return {"ok": True} | (handlers[name](command) or {})
     except Refused as refusal:
         return {"ok": False, "error": str(refusal)}
-    except (KeyError, TypeError, ValueError) as error:
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
         return {"ok": False, "error": f"{name} has a missing or wrong field: {error}"}
+    except Exception:
+        log.exception("the command %s failed", name)
+        return {"ok": False, "error": f"{name} met a fault in the gateway"}

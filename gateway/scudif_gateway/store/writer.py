@@ -71,6 +71,11 @@ class Writer:
         elif isinstance(report, control.Statistics):  # it can wait for the next heartbeat
             self._statistics[report.context] = to_json([asdict(s) for s in report.sides])
 
+    @property
+    def in_charge_of(self) -> set[str]:
+        """The calls whose records it keeps, or has yet to remove."""
+        return self._dialogs.keys() | self._changed
+
     def inherit(self, call_id: str, record: dict[str, str]) -> None:
         """Takes charge of another process's record, which goes if the node lacks its call."""
         with contextlib.suppress(ValueError, TypeError):
@@ -180,7 +185,7 @@ class Writer:
             return [("DEL", key), ("SREM", keys.CALLS, call_id), *owners]
         try:
             record = records.record(self._node, self._presence.name, call_id)
-        except ValueError:
+        except Exception:
             log.exception("call %s cannot be saved", call_id)
             return []
         commands: list[Command] = [
