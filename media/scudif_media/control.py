@@ -14,6 +14,9 @@ from scudif_media.state import Plain
 
 PortNeed = Literal["none", "audio", "audio+video"]
 
+KEYS = "0123456789*#ABCD"
+"""DTMF's keys, in the order of RFC 4733's events and of BICC's signal types."""
+
 
 @dataclass(frozen=True)
 class Ports:

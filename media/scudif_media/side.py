@@ -10,10 +10,9 @@ from pydantic import Discriminator
 from scudif_media import control
 from scudif_media.audio.feed import Feed, Sound
 from scudif_media.bearers import G711, Bearer, IuupBearer, SpeechCodec, StreamMode
-from scudif_media.control import Notice, Order, Ports, SideStatistics
+from scudif_media.control import KEYS, Notice, Order, Ports, SideStatistics
 from scudif_media.frames import LocalParty, Picture, VideoWant
 from scudif_media.modem.line import ModemLine
-from scudif_media.rtp.dtmf import KEYS
 from scudif_media.rtp.session import Session
 from scudif_media.settings import Address
 from scudif_media.terminations.base import MAX_DIGITS, Vacant

@@ -8,10 +8,8 @@ from scudif_gateway.bicc.bat import Action, Bat
 from scudif_gateway.bicc.circuit import CircuitLeg, State, Timer
 from scudif_gateway.bicc.messages import Kind, Message, Name
 from scudif_gateway.events import Digit, Held, Mode
-from scudif_media.control import PlayDigit
+from scudif_media.control import KEYS, PlayDigit
 
-KEYS = "0123456789*#ABCD"
-"""By signal type."""
 SHORTEST_MS, LONGEST_MS = 70, 2000
 
 

@@ -4,9 +4,6 @@ from scudif_gateway.causes import Cause
 from scudif_gateway.cc.messages import Element, Ie, Message
 from scudif_media.errors import ProtocolError
 
-KEYS = "0123456789*#ABCD"
-"""What a keypad facility may hold."""
-
 IN_BAND: Element = (Ie.PROGRESS_INDICATOR, bytes([0xE2, 0x80 | 8]))
 """Progress description #8, from the local network: listen to the traffic channel."""
 

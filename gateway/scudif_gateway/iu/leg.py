@@ -19,7 +19,7 @@ from scudif_gateway.iu.ranap import RanapCause
 from scudif_gateway.iu.settings import Subscriber
 from scudif_gateway.mm import messages as mm
 from scudif_media.bearers import Amr
-from scudif_media.control import PlayDigit, PlayRingback
+from scudif_media.control import KEYS, PlayDigit, PlayRingback
 
 PAGING, OPENING, KEY, IU_RELEASE = "paging", "opening", "key", "iu-release"
 
@@ -346,7 +346,7 @@ class IuLeg(ChangingLeg):
 
     def _on_start_dtmf(self, keypad: bytes, now: float) -> None:
         key = chr(keypad[0] & 0x7F)
-        is_digit, attached = key in elements.KEYS, self.in_band or self.cc.state in IN_CALL
+        is_digit, attached = key in KEYS, self.in_band or self.cc.state in IN_CALL
         if not (is_digit and attached) or self.cc.held:
             cause = Cause.SERVICE_NOT_AVAILABLE if is_digit else Cause.SEMANTICALLY_INCORRECT
             self.cc.send(Type.START_DTMF_REJECT, self.cc.cause_element(cause), now=now)

@@ -5,14 +5,13 @@ import re
 from scudif_gateway.events import Digit
 from scudif_gateway.sip import headers
 from scudif_gateway.sip.message import Message, Rejected
-from scudif_media.control import SendIntra
+from scudif_media.control import KEYS, SendIntra
 
 DTMF_RELAY, DTMF = "application/dtmf-relay", "application/dtmf"
 MEDIA_CONTROL = "application/media_control+xml"
 TYPES = (DTMF_RELAY, DTMF, MEDIA_CONTROL)
 
-_KEYS = "0123456789*#ABCD"
-_SIGNALS = {key: key for key in _KEYS} | {str(code): key for code, key in enumerate(_KEYS)}
+_SIGNALS = {key: key for key in KEYS} | {str(code): key for code, key in enumerate(KEYS)}
 _DEFAULT_MS, _SHORTEST_MS, _LONGEST_MS = 160, 40, 5000
 
 Body = tuple[str, str]

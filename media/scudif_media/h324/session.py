@@ -4,7 +4,7 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from scudif_media.control import DigitHeard, Noted
+from scudif_media.control import KEYS, DigitHeard, Noted
 from scudif_media.h324.capabilities import AMR_FORMAT, Capabilities, Format
 from scudif_media.h324.channels import Channels
 from scudif_media.h324.dialogue import Dialogue
@@ -12,7 +12,6 @@ from scudif_media.h324.events import IntraRequested, SessionEnded
 from scudif_media.h324.h245 import Message, Value
 from scudif_media.h324.options import Retransmission
 
-DIGITS = "0123456789*#ABCD"
 DIGIT_MS = 100
 """The length of a digit that comes without one."""
 MAX_DETERMINATIONS = 4
@@ -207,7 +206,7 @@ class Session(Dialogue):
                 ms = DIGIT_MS
             case _:
                 return
-        self.events.extend(DigitHeard(key, ms) for key in keys[:32].upper() if key in DIGITS)
+        self.events.extend(DigitHeard(key, ms) for key in keys[:32].upper() if key in KEYS)
 
     def _on_end(self, command: Value, now: float) -> None:
         self.end()

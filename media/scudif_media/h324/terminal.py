@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from scudif_media.bearers import Multimedia, VideoCodec
+from scudif_media.control import KEYS
 from scudif_media.frames import VideoWant
 from scudif_media.h324.capabilities import AMR_BIT_RATE, PICTURE_CLOCK
 from scudif_media.h324.channels import Outgoing
@@ -29,7 +30,7 @@ from scudif_media.h324.multiplexer import (
 )
 from scudif_media.h324.options import Options, Retransmission
 from scudif_media.h324.receiver import Received, Undecodable
-from scudif_media.h324.session import DIGITS, Session
+from scudif_media.h324.session import Session
 from scudif_media.h324.srp import Frame
 
 SETUP_WAIT = 30.0
@@ -192,7 +193,7 @@ class Terminal:
             self.revision += 1
 
     def send_digit(self, key: str, ms: int) -> None:
-        if self._in_session and len(key) == 1 and key in DIGITS:
+        if self._in_session and len(key) == 1 and key in KEYS:
             self.session.send_digit(key, ms)
             self.revision += 1
 

@@ -3,12 +3,10 @@
 import struct
 from dataclasses import dataclass, field
 
-from scudif_media.control import DigitHeard
+from scudif_media.control import KEYS, DigitHeard
 from scudif_media.errors import ProtocolError
 from scudif_media.rtp.packet import Packet, timestamp_step
 from scudif_media.rtp.session import Session
-
-KEYS = "0123456789*#ABCD"
 
 _EVENT = struct.Struct("!BBH")
 _END = 0x80
