@@ -104,7 +104,7 @@ def dial(
     """Make a handset of `scudif lab` call out, and wait for the answer. The call then goes on."""
     import asyncio
 
-    from scudif_lab.numbers import NUMBER_RULE, is_number
+    from scudif_gateway.numbers import NUMBER_RULE, is_number
 
     if not is_number(number):
         raise UsageError(f"{number!r}: {NUMBER_RULE}")

@@ -11,9 +11,9 @@ from scudif_gateway.call import Refused
 from scudif_gateway.causes import Cause
 from scudif_gateway.edge import Edge
 from scudif_gateway.events import Mode, Setup
+from scudif_gateway.numbers import NUMBER_RULE, is_number
 from scudif_gateway.server import clear_calls
 from scudif_lab.handset.settings import HandsetSettings, Traits
-from scudif_lab.numbers import NUMBER_RULE, is_number
 from scudif_lab.processes import until
 from scudif_lab.rig import CS_KINDS, START_TIMEOUT, STATION_PORTS, cs_section, cs_stack
 from scudif_lab.user import MULTIMEDIA_FIRST, SPEECH_FIRST, Habits, Station

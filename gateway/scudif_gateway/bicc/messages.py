@@ -1,9 +1,9 @@
 """BICC messages and their parameters (Q.1902.3)."""
 
-import re
 from dataclasses import dataclass
 from enum import IntEnum
 
+from scudif_gateway.numbers import is_number
 from scudif_gateway.ss7 import parts
 from scudif_media.errors import ProtocolError
 
@@ -126,15 +126,10 @@ def decode_cause(value: bytes) -> int | None:
 # Numbers (6.17 and 6.20).
 
 _SIGNALS = "0123456789a*#def"
-_NUMBER = re.compile(r"\+?[0-9*#]{1,32}")
 _NATIONAL, _INTERNATIONAL = 3, 4
 _E164 = 0x10
 _NETWORK_PROVIDED = 0x03
 _RESTRICTED = 0x04
-
-
-def is_number(number: str) -> bool:
-    return bool(_NUMBER.fullmatch(number))
 
 
 def encode_number(number: str, indicators: int = 0) -> bytes:

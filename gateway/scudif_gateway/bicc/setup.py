@@ -18,6 +18,7 @@ from scudif_gateway.bicc.modification import ModifyingLeg
 from scudif_gateway.bicc.signals import SignallingLeg
 from scudif_gateway.causes import Cause
 from scudif_gateway.events import Answered, Change, Connected, Mode, Progress, Service, Setup
+from scudif_gateway.numbers import is_number
 from scudif_gateway.ss7.parts import Option
 from scudif_media.bearers import G711, StreamMode
 from scudif_media.control import Modify, PlayRingback
@@ -65,7 +66,7 @@ class SettingUpLeg(ModifyingLeg, SignallingLeg):
     def setup(self, setup: Setup, now: float) -> None:
         self.call, self.joins_cs = setup, setup.service.multimedia is not None
         self.offered = codecs.offer(setup.service, self.stack.settings)
-        if not messages.is_number(setup.called):
+        if not is_number(setup.called):
             self._fail(Cause.INVALID_NUMBER_FORMAT, now)
         elif not self.offered:
             self._fail(Cause.BEARER_NOT_IMPLEMENTED, now)
@@ -96,7 +97,7 @@ class SettingUpLeg(ModifyingLeg, SignallingLeg):
             action=Action.CONNECT_FORWARD, codecs=self.offered, bearer=IP_RTP, tunnelling=True
         )
         options = [self._transport(data)]
-        if messages.is_number(self.call.calling):
+        if is_number(self.call.calling):
             calling = messages.encode_calling(self.call.calling, self.call.private)
             options.insert(0, (Name.CALLING_PARTY_NUMBER, calling))
         called = messages.encode_number(self.call.called)

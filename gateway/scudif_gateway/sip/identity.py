@@ -4,6 +4,7 @@ import re
 from urllib.parse import quote
 
 from scudif_gateway.events import Setup
+from scudif_gateway.numbers import is_number
 from scudif_gateway.sip import headers
 from scudif_gateway.sip.message import Header, Message
 from scudif_media.errors import ProtocolError
@@ -15,7 +16,7 @@ def _number_in(uri: str) -> str:
     """Empty if the user part is a name."""
     user = (headers.parse_uri(uri).user or "").partition(";")[0]
     number = re.sub(r"[-.()]", "", user)
-    return number if re.fullmatch(r"\+?[0-9*#]{1,32}", number) else ""
+    return number if is_number(number) else ""
 
 
 def _first_number(values: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""What the lab's handsets can dial."""
+"""What passes for a telephone number."""
 
 import re
 
