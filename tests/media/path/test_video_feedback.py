@@ -60,6 +60,26 @@ def test_a_tmmbr_is_confirmed_obeyed_passed_on_and_lifted():
     assert call.flow_controls() == 2
 
 
+@pytest.mark.parametrize("agreed", [True, False])
+def test_a_phone_too_fast_for_the_bearer_gets_a_tmmbr_if_that_was_agreed(agreed):
+    call = VideoCall(feedback=("pli", "tmmbr") if agreed else ("pli",))
+
+    def asked():
+        return [data for data in call.told() if data[-20:-18] == bytes([0x80 | 3, 205])]
+
+    def fattened(*arguments, show=call.phone.party.show):
+        picture = show(*arguments)
+        return picture and replace(picture, data=picture.data.ljust(1000, b"\0"))
+
+    assert not asked()
+    call.phone.party.show = fattened  # 80 kbit/s
+    call.network.run(5)
+    assert call.gateway.counters(0)["video_transcoded"]
+    limits = [int.from_bytes(data[-4:]) for data in asked()]
+    assert len(limits) == agreed
+    assert all(40_000 < (limit >> 9 & 0x1FFFF) << (limit >> 26) < 48_000 for limit in limits)
+
+
 @pytest.mark.parametrize("mode", [StreamMode.SENDONLY, StreamMode.INACTIVE])
 def test_paused_video_is_a_still_picture_and_resumes_with_an_intra(mode):
     call = VideoCall()
