@@ -15,8 +15,3 @@ def scudif(*arguments, cwd=None, timeout=100):
 async def scudif_meanwhile(*arguments):
     """While simulated parties go on in this process."""
     return await asyncio.to_thread(scudif, *arguments)
-
-
-def tshark(capture, *arguments):
-    command = ["tshark", "-r", capture, *arguments]
-    return subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout

@@ -11,7 +11,7 @@ from scudif_lab.player import PHONE, judge_pictures, read_png
 from scudif_lab.processes import until
 from tests.browser import browser
 from tests.cli.lab import PATIENCE, Lab, change
-from tests.cli.running import tshark
+from tests.tshark import tshark
 
 pytestmark = [pytest.mark.realtime, pytest.mark.usefixtures("runtime_folder")]
 

@@ -8,7 +8,8 @@ from scudif_gateway.events import Mode
 from scudif_lab import demo
 from scudif_lab.baresip import Baresip
 from scudif_lab.phone import BuiltinPhone
-from tests.cli.running import scudif, tshark
+from tests.cli.running import scudif
+from tests.tshark import tshark
 
 pytestmark = pytest.mark.realtime
 

@@ -12,8 +12,9 @@ import pytest
 
 from scudif_lab.processes import child, until
 from tests.cli.lab import PATIENCE
-from tests.cli.running import SCUDIF, tshark
+from tests.cli.running import SCUDIF
 from tests.conftest import missing
+from tests.tshark import tshark
 
 pytestmark = [
     pytest.mark.realtime,

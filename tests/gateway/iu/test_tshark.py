@@ -1,7 +1,5 @@
 """What tshark makes of every kind of message that either side sends."""
 
-import subprocess
-
 import pytest
 
 from scudif_gateway.cc import elements
@@ -14,6 +12,7 @@ from scudif_lab.user import MULTIMEDIA_FIRST
 from scudif_media.bearers import Amr, Multimedia
 from tests.gateway.iu.network import MULTIMEDIA, SPEECH, Network
 from tests.gateway.iu.script import IMSI
+from tests.tshark import field_rows
 
 pytestmark = pytest.mark.peer("tshark")
 
@@ -106,10 +105,8 @@ def every_procedure():
 def packets(tmp_path_factory):
     path = tmp_path_factory.mktemp("iu") / "calls.pcapng"
     every_procedure().world.write_capture(path)
-    command = ["tshark", "-r", path, "-Y", "ranap", "-T", "fields"]
-    command += [f"-e{field}" for field in FIELDS.values()]
-    lines = subprocess.run(command, capture_output=True, text=True, check=True, timeout=100).stdout
-    return [dict(zip(FIELDS, line.split("\t"), strict=True)) for line in lines.splitlines()]
+    rows = field_rows(path, FIELDS.values(), "-Y", "ranap")
+    return [dict(zip(FIELDS, row, strict=True)) for row in rows]
 
 
 def column(packets, info, *fields):

@@ -1,7 +1,6 @@
 """Whole calls through a gateway, between a simulated ISDN gateway and a simulated phone."""
 
 import json
-import subprocess
 from random import Random
 
 import pytest
@@ -16,6 +15,7 @@ from scudif_lab.user import MULTIMEDIA_FIRST, Habits, Station
 from scudif_lab.world import World
 from scudif_media.bearers import G711, Amr
 from tests.gateway.sip.bench import MULTIMEDIA, SPEECH
+from tests.tshark import field_rows
 
 
 class Net:
@@ -172,10 +172,7 @@ def test_tshark_reads_our_messages_as_we_mean_them(tmp_path):
         ),
         *("sip.auth.algorithm", "sdp.crypto.crypto_suite", "sip.reason_cause_q850", "sip.pai.user"),
     ]
-    command = ["tshark", "-r", tmp_path / "call.pcapng", "-Y", "sip", "-T", "fields"]
-    command += [word for name in names for word in ("-e", name)]
-    output = subprocess.run(command, capture_output=True, text=True, check=True, timeout=100).stdout
-    rows = [line.split("\t") for line in output.splitlines()]
+    rows = field_rows(tmp_path / "call.pcapng", names, "-Y", "sip")
     assert len(rows) == len(net.world.flights)
     columns = [set(",".join(column).split(",")) - {""} for column in zip(*rows, strict=True)]
     assert columns == [

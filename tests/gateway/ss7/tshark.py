@@ -1,8 +1,7 @@
 """Has tshark read M3UA messages."""
 
-import subprocess
-
 from scudif_gateway.trace import Trace
+from tests.tshark import field_rows
 
 WARNING = 0x600000
 
@@ -18,10 +17,7 @@ def write(path, messages):
 def read(path, shown, *fields, options=()):
     """A dictionary for each packet, of the fields that it has. None may draw a warning."""
     names = [*fields, "_ws.expert.message", "_ws.expert.severity"]
-    command = ["tshark", "-r", path, "-Y", shown, *options, "-T", "fields"]
-    command += [word for name in names for word in ("-e", name)]
-    text = subprocess.run(command, capture_output=True, text=True, check=True, timeout=100).stdout
-    rows = [zip(names, line.split("\t"), strict=True) for line in text.splitlines()]
+    rows = [zip(names, row, strict=True) for row in field_rows(path, names, "-Y", shown, *options)]
     packets = [{name: value for name, value in row if value} for row in rows]
     faults = [packet for packet in packets if _severity(packet) >= WARNING]
     assert not faults, faults

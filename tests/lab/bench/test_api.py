@@ -8,7 +8,7 @@ from scudif_lab.bench import Bench, Result, Verdict
 from scudif_lab.bench.scenario import select
 from scudif_lab.bench.target import Target
 from scudif_media.errors import UsageError
-from tests.cli.running import tshark
+from tests.tshark import tshark
 
 
 @pytest.mark.realtime

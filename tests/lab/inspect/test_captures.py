@@ -3,7 +3,6 @@
 import gzip
 import random
 import struct
-import subprocess
 
 import pytest
 
@@ -13,6 +12,7 @@ from scudif_media.errors import UsageError
 from scudif_media.iuup import pdu
 from tests.lab.inspect import captures
 from tests.lab.inspect.captures import ACK, SYN, A, B, Recorded, Sent, cut, pcap, pcapng, read, rtp
+from tests.tshark import field_rows
 
 A6, B6 = ("2001:db8::1", 30000), ("2001:db8::2", 40000)
 UNEVEN = (160, 133, 0, 640, 187)
@@ -279,12 +279,9 @@ def test_tshark_reads_the_test_captures_as_they_are_meant(mpeg4, tmp_path):
     sent += rtp(cut(bytes(6400), (640,)), A6, B6) + rtp(cut(bytes(6400), (640,)))
     (tmp_path / "x").write_bytes(pcapng(sent, mtu=400))
     fields = "iax2.iax.dataformat iax2.packet_type iax2.trunk.call.scallno h245.request rtp.seq"
-    command = ["tshark", "-r", tmp_path / "x", "-d", "udp.port==40000,rtp", "-T", "fields"]
-    command += [f"-e{field}" for field in fields.split()]
-    lines = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout
+    rows = field_rows(tmp_path / "x", fields.split(), "-d", "udp.port==40000,rtp")
     formats, types, trunked, requests, sequences = (
-        [cell for cell in column if cell]
-        for column in zip(*(line.split("\t") for line in lines.splitlines()), strict=True)
+        [cell for cell in column if cell] for column in zip(*rows, strict=True)
     )
     assert [int(cell, 0) for cell in formats] == [2]
     assert (types.count("1"), types.count("0")) == (3, 124)  # full and mini frames

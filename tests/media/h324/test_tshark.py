@@ -1,7 +1,6 @@
 """tshark reads our H.223, its control layers and our H.245."""
 
 import json
-import subprocess
 from collections import Counter
 from fractions import Fraction
 
@@ -12,6 +11,7 @@ import pytest
 from scudif_media.bearers import Multimedia, VideoCodec
 from scudif_media.h324.options import Options, Retransmission
 from tests.media.h324.calls import Call
+from tests.tshark import tshark
 
 pytestmark = pytest.mark.peer("tshark")
 PORT = 5568
@@ -41,11 +41,8 @@ def mpeg4_config():
 
 def dissect(path, *fields):
     """How often each field has each value."""
-    command = ["tshark", "-r", path, "-d", f"tcp.port=={PORT},h223", "-T", "json"]
-    command += [argument for field in fields for argument in ("-e", field)]
-    packets = json.loads(
-        subprocess.run(command, capture_output=True, check=True, timeout=60).stdout
-    )
+    wanted = [f"-e{field}" for field in fields]
+    packets = json.loads(tshark(path, "-d", f"tcp.port=={PORT},h223", "-T", "json", *wanted))
     layers = [packet["_source"]["layers"] for packet in packets]
     return [Counter(value for each in layers for value in each.get(f, ())) for f in fields]
 

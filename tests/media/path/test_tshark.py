@@ -1,7 +1,6 @@
 """tshark reads our IuUP, AMR, telephone events and RTCP."""
 
 import json
-import subprocess
 from functools import partial
 
 import dpkt
@@ -14,6 +13,7 @@ from scudif_media.iuup.pdu import Procedure
 from scudif_media.rtp import rtcp
 from tests.media.path.rig import every_type, iu, joined, nb, packed, rtp, tone
 from tests.media.path.test_iuup import ack, init, request, say
+from tests.tshark import tshark
 
 pytestmark = pytest.mark.peer("tshark")
 
@@ -37,10 +37,9 @@ def dissect(folder, streams, *options):
                 udp = dpkt.udp.UDP(sport=port + 1000, dport=port, ulen=8 + len(data), data=data)
                 ip = dpkt.ip.IP(src=b"\x7f\0\0\1", dst=b"\x7f\0\0\2", p=17, data=udp)
                 writer.writepkt(bytes(ip), 0)
-    command = ["tshark", "-r", folder / "media.pcap", "-T", "json", *options]
-    command += [word for port in streams for word in ("-d", f"udp.port=={port},rtp")]
-    command += [word for field in FIELDS for word in ("-e", field)]
-    output = subprocess.run(command, capture_output=True, check=True, timeout=100).stdout
+    ports = [f"-dudp.port=={port},rtp" for port in streams]
+    wanted = [f"-e{field}" for field in FIELDS]
+    output = tshark(folder / "media.pcap", "-T", "json", *options, *ports, *wanted)
     found = {port: {field: [] for field in FIELDS} for port in streams}
     for packet in json.loads(output):
         layers = packet["_source"]["layers"]

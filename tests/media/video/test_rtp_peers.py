@@ -2,7 +2,6 @@
 
 import io
 import socket
-import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -19,6 +18,7 @@ from scudif_media.video import CODECS, Depacketiser
 from scudif_media.video.bitstream import nal_units
 from scudif_media.video.codecs import ENCODERS
 from tests.media.video.films import decode, distance, film, packets, scene
+from tests.tshark import field_rows
 
 
 class Datagrams(io.RawIOBase):
@@ -155,11 +155,9 @@ def test_tshark_reads_every_format(tmp_path):
         "vp8.pld.pictureid",
         "vp8.keyframe.width",
     ]
-    command = ["tshark", "-r", path, "-d", "udp.port==5004,rtp", "-T", "fields"]
-    command += [f"-drtp.pt=={cases[name][0]},{name}" for name in list(cases)[2:]]
-    command += [f"-e{field}" for field in fields]
-    lines = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True).stdout
-    rows = iter(dict(zip(fields, line.split("\t"), strict=True)) for line in lines.splitlines())
+    options = [f"-drtp.pt=={cases[name][0]},{name}" for name in list(cases)[2:]]
+    cells = field_rows(path, fields, "-d", "udp.port==5004,rtp", *options)
+    rows = iter(dict(zip(fields, row, strict=True)) for row in cells)
     read = {name: list(islice(rows, len(sent))) for name, sent in expected.items()}
 
     def values(name, field):
