@@ -13,7 +13,8 @@ from scudif_media.control import Command, Failed, Report
 from scudif_media.errors import UsageError
 from scudif_media.pipe import Lease, Pipe, Ready, Room, Start, Stop
 
-START_TIME = 60.0
+START_TIME = 300.0
+"""It takes two seconds, but minutes under emulation."""
 STOP_TIME = 2.0
 RESTART_PAUSE = 1.0
 """Before another try at a worker that did not get ready."""

@@ -14,7 +14,7 @@ from redis import RedisError
 from scudif_gateway.store import keys
 from scudif_media.errors import UsageError
 
-START_TIMEOUT = 20.0
+START_TIMEOUT = 60.0
 _MAX_SOCKET_PATH = 103
 
 
