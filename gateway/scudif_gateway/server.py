@@ -30,6 +30,7 @@ from scudif_gateway.store.writer import Writer
 from scudif_gateway.trace import Trace
 from scudif_media import clock, control
 from scudif_media.errors import UsageError
+from scudif_media.files import raise_file_limit
 from scudif_media.service import Workers
 from scudif_media.settings import format_address
 from scudif_media.state import Plain, prepare
@@ -75,6 +76,7 @@ class Server:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """Serves calls while the block runs, and then ends them. Raises UsageError."""
+        raise_file_limit()
         if not self.standby:
             self.edge.bind()
         async with AsyncExitStack() as cleanup:

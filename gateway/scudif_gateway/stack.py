@@ -109,14 +109,17 @@ class SharedTable:
     def __init__(self) -> None:
         self.items: dict[str, Plain] = {}
         self.changed: set[str] = set()
+        self.on_change: Callable[[], None] = lambda: None
 
     def put(self, key: str, value: Plain) -> None:
         self.items[key] = value
         self.changed.add(key)
+        self.on_change()
 
     def remove(self, key: str) -> None:
         if self.items.pop(key, None) is not None:
             self.changed.add(key)
+            self.on_change()
 
 
 class Stack(ABC):

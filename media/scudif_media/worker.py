@@ -5,15 +5,14 @@ them running. Otherwise it ends with its parent.
 """
 
 import asyncio
-import contextlib
 import gc
 import os
-import resource
 import socket
 from collections.abc import Callable
 
 from scudif_media.control import Command, Previewed, Report, Statistics, Tapped
 from scudif_media.errors import UsageError
+from scudif_media.files import raise_file_limit
 from scudif_media.frames import LocalParty
 from scudif_media.pipe import Lease, Pipe, Ready, Room, Start, Stop
 from scudif_media.udp import UdpGateway
@@ -34,7 +33,7 @@ class Worker:
         self._gateway: UdpGateway | None = None
 
     async def run(self, sock: socket.socket | None) -> None:
-        _raise_file_limit()
+        raise_file_limit()
         while sock:
             self._ended = asyncio.Event()
             self._pipe = Pipe(self._receive, self._ended.set)
@@ -104,11 +103,3 @@ class Worker:
             self._ended.set()
         elif backlog < BUSY_BACKLOG or not isinstance(report, Statistics | Tapped | Previewed):
             self._pipe.send(report)
-
-
-def _raise_file_limit() -> None:
-    """A call holds up to eight sockets, and the usual limit is 1024."""
-    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with contextlib.suppress(ValueError, OSError):
-        wanted = 0x10000 if hard == resource.RLIM_INFINITY else hard
-        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -53,6 +53,8 @@ class Writer:
         self._statistics: dict[str, str] = {}
         self._wake = asyncio.Event()
         self._next_refresh = 0.0
+        for stack in node.stacks.values():
+            stack.shared.on_change = self._wake.set
 
     def on_event(self, event: Plain) -> None:
         self._events.append(event | {"node": self._presence.name})

@@ -56,8 +56,8 @@ class Phone(Baresip):
         super().__init__(folder, address, "555")
         self.additions = config, account
 
-    def _configure(self, modules, control):
-        super()._configure(modules, control)
+    def configure(self, modules, control):
+        super().configure(modules, control)
         config, accounts = self._folder / "config", self._folder / "accounts"
         lines = "\n".join([*self.additions[0], "module_tmp account.so"])
         config.write_text(config.read_text().replace("module_tmp account.so", lines))
