@@ -8,10 +8,10 @@ INSTALLED := .venv/installed
 demo: $(INSTALLED)
 	$(BIN)/scudif demo --out demo-out
 
-# Tests against the wall clock run alone, so that the others do not starve them.
+# Tests against the wall clock run after the others, which would starve them. They mostly wait.
 test: $(INSTALLED)
 	$(BIN)/pytest -q -n auto -m "not realtime"
-	$(BIN)/pytest -q -m realtime
+	$(BIN)/pytest -q -n 3 --dist loadfile -m realtime
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

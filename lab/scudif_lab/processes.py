@@ -16,6 +16,8 @@ LOOPBACK = "127.0.0.1"
 _PR_SET_PDEATHSIG = 1
 _PORTS = [*range(14002, 15740, 2), *range(15742, 17220, 2)]
 """Below the media ports and the kernel's own, and none that Wireshark takes for a protocol's."""
+_MAX_CLAIMS = 32
+_claims: list[socket.socket] = []
 
 
 class Failure(Exception):
@@ -26,11 +28,26 @@ def free_addresses(count: int) -> list[Address]:
     """Each is free for UDP and TCP, and so is the next port, where some programs put TLS."""
     found: list[Address] = []
     for port in SystemRandom().sample(_PORTS, 500):
-        if len(found) < count and _is_free(port) and _is_free(port + 1):
+        if len(found) < count and _is_free(port) and _is_free(port + 1) and _claim(port):
             found.append((LOOPBACK, port))
     if len(found) < count:
         raise Failure(f"there are no free ports from {_PORTS[0]} to {_PORTS[-1]}")
     return found
+
+
+def _claim(port: int) -> bool:
+    """Keeps other runs on this host from choosing a port that we have yet to bind."""
+    if sys.platform == "linux":
+        claim = socket.socket(socket.AF_UNIX)
+        try:
+            claim.bind(f"\0scudif-port-{port}")
+        except OSError:
+            claim.close()
+            return False
+        _claims.append(claim)
+        if len(_claims) > _MAX_CLAIMS:
+            _claims.pop(0).close()
+    return True
 
 
 def _is_free(port: int) -> bool:

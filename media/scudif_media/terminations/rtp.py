@@ -112,6 +112,8 @@ class RtpTermination(WireTermination):
         super().resume(now)
         self.bundle, self.framer = None, G711Framer()
         self.digits_out, self.digits_in.key = DigitSender(), None
+        if self.video:
+            self.video.resume()
 
     @property
     def idle(self) -> bool:

@@ -28,6 +28,8 @@ class RtpVideo(OnSide):
     """The peer's TMMBR, and what our notification of it is still to say."""
     fir_sent: int = 0
     fir_seen: int | None = None
+    intra_owed: bool = False
+    """To be asked for as soon as a packet has told us the peer's SSRC."""
 
     @cached_property
     def _packetiser(self) -> Packetiser:
@@ -59,6 +61,10 @@ class RtpVideo(OnSide):
         if not stream.stream_mode.receives:
             self.side.other.show_still()
 
+    def resume(self) -> None:
+        self.fir_sent += 64  # a number that was used since the snapshot would pass for a repeat
+        self.intra_owed = True
+
     def tick(self, now: float) -> None:
         if self.rate_entry:
             session = self.side.video
@@ -83,6 +89,9 @@ class RtpVideo(OnSide):
     def receive(self, packet: Packet, now: float) -> None:
         if packet.payload_type != incoming_type(self.stream):
             raise ProtocolError(f"payload type {packet.payload_type} was not agreed")
+        if self.intra_owed:
+            self.intra_owed = False
+            self.ask_intra(now)
         if self.stream.stream_mode.receives:
             header = packet.payload_type, packet.marker, packet.sequence, packet.timestamp
             whole = RtpPacket(*header, packet.ssrc, packet.payload)
