@@ -98,6 +98,7 @@ async def capacity(gateway: Gateway, generator: Generator, mode: Mode, step: int
         calls = len(gateway.calls)
         await asyncio.sleep(0.5)
         arrival = await generator.observe(seconds)
+        print(f"{len(generator.lines) // 2} of {calls} calls: {arrival}", file=sys.stderr)
         whole = ARRIVED[mode](arrival) if seconds == HOLD else speech_arrived(arrival)
         return whole and arrival.in_time >= 0.99 and len(generator.lines) == 2 * calls
 

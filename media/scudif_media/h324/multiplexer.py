@@ -113,8 +113,13 @@ class Multiplexer:
         # A PDU may overdraw the credit, so none need be saved up.
         self.credit = min(self.credit, 0.0) + count * self.share
         self.video_credit = min(self.video_credit, _VIDEO_BURST) + count * self.video_share
+        # Video stops at the end of a long packet, so that the next can begin with its audio.
+        aligns = count > self.max_payload and self.framer.level >= 2
         while len(out) < count:
-            pdu = self._next_pdu() if self.credit > 0 or self.share == 1 else None
+            room = self.max_payload
+            if aligns:
+                room = min(room, count - len(out) - len(STUFFING[self.framer.level]))
+            pdu = self._next_pdu(room) if self.credit > 0 or self.share == 1 else None
             if pdu is None:
                 out += self.framer.stuff(count - len(out))
             else:
@@ -123,12 +128,13 @@ class Multiplexer:
         self.ahead = out[count:]
         return out[:count]
 
-    def _next_pdu(self) -> bytes | None:
-        video = self.video.queue if self.video and self.video_credit > 0 else None
+    def _next_pdu(self, room: int) -> bytes | None:
+        """`room` is the most payload for a PDU with video in it."""
+        video = self.video.queue if self.video and self.video_credit > 0 and room > 0 else None
         if self.audio and self.audio.queue:
             frame = self.audio.queue.popleft()
-            if video and self.mixes and len(frame) == MIXED_AUDIO and not self.control:
-                return self._video_pdu(MIXED_CODE, frame, video)
+            if video and self.mixes and len(frame) == MIXED_AUDIO < room and not self.control:
+                return self._video_pdu(MIXED_CODE, frame, video, room)
             return self.framer.frame(AUDIO_CODE, frame, False)
         if self.control:
             code, sdu = self.control.pop(0)
@@ -136,11 +142,11 @@ class Multiplexer:
             if size < len(sdu):
                 self.control.insert(0, (code, sdu[size:]))
             return self.framer.frame(code, sdu[:size], size == len(sdu))
-        return self._video_pdu(VIDEO_CODE, b"", video) if video else None
+        return self._video_pdu(VIDEO_CODE, b"", video, room) if video else None
 
-    def _video_pdu(self, code: int, audio: bytes, queue: deque[bytes]) -> bytes:
+    def _video_pdu(self, code: int, audio: bytes, queue: deque[bytes], room: int) -> bytes:
         sdu = queue.popleft()
-        size = self._fit(sdu, self.max_payload - len(audio))
+        size = self._fit(sdu, room - len(audio))
         if size < len(sdu):
             queue.appendleft(sdu[size:])
         self.video_credit -= size
