@@ -28,7 +28,7 @@ def free_addresses(count: int) -> list[Address]:
     """Each is free for UDP and TCP, and so is the next port, where some programs put TLS."""
     found: list[Address] = []
     for port in SystemRandom().sample(_PORTS, 500):
-        if len(found) < count and _is_free(port) and _is_free(port + 1) and _claim(port):
+        if len(found) < count and _claim(port) and _is_free(port) and _is_free(port + 1):
             found.append((LOOPBACK, port))
     if len(found) < count:
         raise Failure(f"there are no free ports from {_PORTS[0]} to {_PORTS[-1]}")
