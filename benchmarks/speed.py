@@ -46,7 +46,7 @@ TARGETS = {
 }
 """What each figure must reach, and the goal."""
 
-FEW_CALLS, SPEECH_CALLS, MULTIMEDIA_CALLS, TRANSCODED_CALLS = 20, 200, 80, 15
+FEW_CALLS, SPEECH_CALLS, MULTIMEDIA_CALLS, TRANSCODED_CALLS = 20, 200, 60, 15
 WINDOW = 5.0
 """As long as the film, and as the mean interval of reports."""
 HOLD = 30.0
@@ -111,6 +111,13 @@ async def capacity(gateway: Gateway, generator: Generator, mode: Mode, step: int
     return 0
 
 
+async def most_calls(cs: str, mode: Mode, first: int, step: int) -> Figures:
+    gateway = Gateway(cs)
+    async with gateway.loaded() as generator:
+        await gateway.hold(first, mode)
+        return {f"{mode}_calls": await capacity(gateway, generator, mode, step)}
+
+
 async def rtpengine() -> Figures:
     figures = {}
     async with generating() as generator, Rtpengine.running(generator) as relay:
@@ -120,7 +127,7 @@ async def rtpengine() -> Figures:
     return figures
 
 
-async def iu(find_capacity: bool) -> Figures:
+async def iu() -> Figures:
     gateway = Gateway("iu")
     async with gateway.loaded() as generator:
         figures = await signalling(gateway, generator)
@@ -129,8 +136,6 @@ async def iu(find_capacity: bool) -> Figures:
         await gateway.hold(0, mode)
         for calls in (FEW_CALLS, SPEECH_CALLS):
             figures[f"speech_{calls}_ms"] = await cost_of(gateway, generator, calls, Mode.SPEECH)
-        if find_capacity:
-            figures["speech_calls"] = await capacity(gateway, generator, Mode.SPEECH, 100)
     return figures
 
 
@@ -160,7 +165,7 @@ async def signalling(gateway: Gateway, generator: Generator) -> Figures:
     return figures | {"signalling_ms": sum(figures.values())}
 
 
-async def clearmode(find_capacity: bool) -> Figures:
+async def clearmode() -> Figures:
     gateway, mode, figures = Gateway("clearmode"), Mode.MULTIMEDIA, {}
     async with gateway.loaded() as generator:
         figures["reframed_ms"] = await cost_of(gateway, generator, TRANSCODED_CALLS, mode)
@@ -169,8 +174,6 @@ async def clearmode(find_capacity: bool) -> Figures:
         figures["call_kib"] = (usage.memory() - before) / (MULTIMEDIA_CALLS - TRANSCODED_CALLS)
         if math.isnan(figures["multimedia_ms"]):
             figures["call_kib"] = math.nan
-        if find_capacity:
-            figures["multimedia_calls"] = await capacity(gateway, generator, mode, 25)
     return figures
 
 
@@ -207,12 +210,15 @@ async def gaps() -> Figures:
 
 
 PARTS = {
-    "rtpengine": lambda options: rtpengine(),
-    "iu": lambda options: iu(not options.no_capacity),
-    "clearmode": lambda options: clearmode(not options.no_capacity),
-    "transcoding": lambda options: transcoding(),
-    "gaps": lambda options: gaps(),
+    "iu": iu,
+    "rtpengine": rtpengine,
+    "clearmode": clearmode,
+    "transcoding": transcoding,
+    "gaps": gaps,
+    "speech-calls": lambda: most_calls("iu", Mode.SPEECH, 150, 100),
+    "multimedia-calls": lambda: most_calls("clearmode", Mode.MULTIMEDIA, 50, 20),
 }
+"""What is to be compared stands together, since a shared machine's speed drifts."""
 
 
 def with_ratios(measured: Figures) -> Figures:
@@ -262,7 +268,6 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
     parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--no-capacity", action="store_true", help="skip the 30 s holds")
     options = parser.parse_args()
     parts = options.parts or list(PARTS)
     if unknown := set(parts) - set(PARTS):
@@ -284,12 +289,12 @@ def main() -> int:
             print(f"{time.monotonic() - start:4.0f} s: run {number}, {part}", file=sys.stderr)
             gc.collect()
             try:
-                figures |= uvloop.run(PARTS[part](options))
+                figures |= uvloop.run(PARTS[part]())
             except Failure as failure:
                 print(f"not valid: {failure}", file=sys.stderr)
         runs.append(with_ratios(figures))
     complete = report(runs)
-    return 0 if complete or options.parts or options.no_capacity else 1
+    return 0 if complete or options.parts else 1
 
 
 if __name__ == "__main__":

@@ -134,13 +134,13 @@ class UdpGateway:
         """One packet from each port that has any, so that no flood keeps the others waiting."""
         arrivals = []
         for key, _ in self._selector.select(0):
-            port, sock = key.data
+            port, recvfrom = key.data
             try:
-                arrivals.append((port, *sock.recvfrom(MAX_DATAGRAM)))
+                arrivals.append((port, recvfrom(MAX_DATAGRAM)))
             except OSError:
                 continue
         now, receive, ipv6 = clock.now(), self._gateway.receive, self._family is socket.AF_INET6
-        for port, data, source in arrivals:
+        for port, (data, source) in arrivals:
             if ipv6:
                 source = source[0].removeprefix(_MAPPED).partition("%")[0], source[1]
             receive(port, data, source, now)
@@ -181,7 +181,7 @@ class UdpGateway:
             sock = self._sockets[port] = self._bind(port)
         except OSError:
             return False
-        self._selector.register(sock, selectors.EVENT_READ, (port, sock))
+        self._selector.register(sock, selectors.EVENT_READ, (port, sock.recvfrom))
         return True
 
     def close(self, port: int) -> None:
