@@ -21,6 +21,7 @@ def test_calls_outlive_a_worker_and_the_signalling_process(tmp_path, runtime_fol
     links = {kind: (kind, ours, trunk) for kind, ours in zip(CS_KINDS, listeners, strict=True)}
     sections = {kind: cs_section(*link) for kind, link in links.items()}
     sections["sip"] = {"listen": format_address(sip), "peer": format_address(phone_address)}
+    sections["media"] = {"ports": [24000, 24999]}  # or another test takes the dead worker's
     gateway = Gateway(tmp_path, "gw", sections)
     phone = phone_at(phone_address, sip)
 
