@@ -88,12 +88,14 @@ class Call:
         await self.flows()
         return self
 
+    def is_heard(self, since):
+        pairs = itertools.permutations(self.players)
+        return all(one.heard(other.identity, since).matching > 5 for one, other in pairs)
+
     def is_flowing(self, since):
-        return all(
-            one.heard(other.identity, since).matching > 5
-            and (self.near.mode is Mode.SPEECH or one.seen(other.identity, since).different > 1)
-            for one, other in itertools.permutations(self.players)
-        )
+        pairs = itertools.permutations(self.players)
+        seen = all(one.seen(other.identity, since).different > 1 for one, other in pairs)
+        return self.is_heard(since) and (seen or self.near.mode is Mode.SPEECH)
 
     async def flows(self, since=None):
         """Waits for sound both ways, and moving pictures if any are due. Returns when they came."""

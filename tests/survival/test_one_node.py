@@ -8,10 +8,11 @@ from contextlib import AsyncExitStack
 import pytest
 
 from scudif_gateway.events import Mode
-from scudif_lab.processes import free_addresses
+from scudif_lab.processes import free_addresses, until
 from scudif_lab.rig import CS_KINDS, cs_section, cs_stack
+from scudif_media import clock
 from scudif_media.settings import format_address
-from tests.survival.site import Call, Gateway, caller_on, phone_at
+from tests.survival.site import PATIENCE, Call, Gateway, caller_on, phone_at
 
 pytestmark = pytest.mark.realtime
 
@@ -25,9 +26,6 @@ def test_calls_outlive_a_worker_and_the_signalling_process(tmp_path, runtime_fol
     gateway = Gateway(tmp_path, "gw", sections)
     phone = phone_at(phone_address, sip)
 
-    async def all_recover(calls, failure):
-        await asyncio.gather(*(call.recovers(failure) for call in calls))
-
     async def scenario():
         async with AsyncExitStack() as cleanup:
             await gateway.start(cleanup)
@@ -40,15 +38,19 @@ def test_calls_outlive_a_worker_and_the_signalling_process(tmp_path, runtime_fol
 
             (worker,) = gateway.workers
             os.kill(worker, signal.SIGKILL)
-            await all_recover(calls, "worker killed")
+            await asyncio.gather(*(call.recovers("worker killed") for call in calls))
 
             phone.habits.decides_after = 1.0
             for call in calls:
                 call.near.switch(Mode.SPEECH)
             await asyncio.sleep(0.5)
             gateway.process.kill()
-            iu, _, clearmode = calls  # a BICC bearer is inactive during a change
-            await all_recover([iu, clearmode], "signalling process killed")
+            # The phone is about to stop its video, and a BICC bearer is inactive during a change.
+            iu, _, clearmode = calls
+            killed = clock.now() + 0.3
+            await until(
+                lambda: iu.is_heard(killed) and clearmode.is_heard(killed), "sound", PATIENCE
+            )
             await gateway.start(cleanup)
             assert not gateway.workers  # it has taken on the one that was left running
             await asyncio.gather(*(call.settles() for call in calls))
