@@ -80,10 +80,11 @@ class Call:
     async def make(cls, caller, callee, modes=MULTIMEDIA_FIRST):
         self = cls()
         await until(lambda: caller.stack.ready, "the link")
+        earlier = len(callee.players)
         self.near = caller.dial("5550199", modes, "5550100")
         await until(lambda: self.near.active, "the answer", PATIENCE)
         self.far = callee.last_call
-        await until(lambda: caller.players and callee.players, "the players")
+        await until(lambda: caller.players and len(callee.players) > earlier, "the players")
         self.players = caller.players[-1], callee.players[-1]
         await self.flows()
         return self
