@@ -23,7 +23,7 @@ lint: $(INSTALLED)
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.speed
 
-# FUZZ_SECONDS is for each target. FUZZ_TARGETS names some of those in fuzz/targets.py.
+# FUZZ_SECONDS is CPU time for each target. FUZZ_TARGETS names some of those in fuzz/targets.py.
 fuzz: $(INSTALLED)
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
 	$(BIN)/python -m fuzz --seconds $(FUZZ_SECONDS) $(FUZZ_TARGETS)

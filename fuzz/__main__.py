@@ -9,11 +9,13 @@ input. The exit status is 1 if anything was found.
 import argparse
 import hashlib
 import io
+import itertools
 import logging
 import multiprocessing
 import os
 import re
 import sys
+import time
 from contextlib import nullcontext, redirect_stderr
 from pathlib import Path
 
@@ -34,28 +36,34 @@ def fuzz_here(name: str, target, seconds: int) -> None:
     for seed in target.seeds():
         (corpus / hashlib.sha1(seed).hexdigest()).write_bytes(seed)
 
+    inputs = itertools.count()
+
     def run(data: bytes) -> None:
+        count = next(inputs)
+        if time.process_time() > seconds:  # libFuzzer's own limit is of the wall clock
+            print(f"stat::number_of_executed_units: {count}", flush=True)
+            os._exit(0)
         try:
             target.run(data)
         except Exception:  # atheris ends a forked process without saving the input
             (corpus.parent / f"crash-{hashlib.sha1(data).hexdigest()}").write_bytes(data)
             raise
 
-    flags = [f"-max_total_time={seconds}", f"-artifact_prefix={corpus.parent}/"]
-    atheris.Setup([name, str(corpus), "-print_final_stats=1", *flags, *LIMITS], run)
+    flags = ["-print_final_stats=1", f"-artifact_prefix={corpus.parent}/"]
+    atheris.Setup([name, str(corpus), *flags, *LIMITS], run)
     atheris.Fuzz()
 
 
 def fuzz_apart(name: str, target, seconds: int) -> bool:
     """In a process of its own, since libFuzzer ends the one that it runs in."""
     (FOLDER / name / "corpus").mkdir(parents=True, exist_ok=True)
-    log, before = FOLDER / name / "log", os.times().children_user
+    log, before = FOLDER / name / "log", sum(os.times()[2:4])
     child = multiprocessing.get_context("fork").Process(
         target=fuzz_here, args=(name, target, seconds)
     )
     child.start()
     child.join()
-    used = os.times().children_user - before
+    used = sum(os.times()[2:4]) - before
     runs = re.search(r"executed_units: *(\d+)", log.read_text(errors="replace"))
     verdict = f"FAILED: see {log}" if child.exitcode else "nothing found"
     print(
@@ -67,7 +75,7 @@ def fuzz_apart(name: str, target, seconds: int) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("targets", nargs="*")
-    parser.add_argument("--seconds", type=int, default=120, help="for each target")
+    parser.add_argument("--seconds", type=int, default=120, help="of CPU, for each target")
     parser.add_argument("--replay", type=Path, metavar="FILE")
     arguments = parser.parse_args()
     tracing = nullcontext() if arguments.replay else atheris.instrument_imports(include=TRACED)
