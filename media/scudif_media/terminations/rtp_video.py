@@ -1,5 +1,6 @@
 """The video of an RTP termination, with its RTCP feedback."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -30,6 +31,10 @@ class RtpVideo(OnSide):
     fir_seen: int | None = None
     intra_owed: bool = False
     """To be asked for as soon as a packet has told us the peer's SSRC."""
+
+    def __post_init__(self) -> None:
+        self.deadline = 0.0 if self.rate_entry else math.inf
+        """When `tick` is next needed, apart from the side's `video_at`."""
 
     @cached_property
     def _packetiser(self) -> Packetiser:
@@ -66,12 +71,12 @@ class RtpVideo(OnSide):
         self.intra_owed = True
 
     def tick(self, now: float) -> None:
-        if self.rate_entry:
-            session = self.side.video
-            session.report(now, rtcp.tmmbn(session.ssrc, self.rate_entry))
-            self.rate_entry = b""
-        if pictures := self._depacketiser.poll(now):
-            self._deliver(pictures, now)
+        if now >= self.deadline:
+            if self.rate_entry:
+                session = self.side.video
+                session.report(now, rtcp.tmmbn(session.ssrc, self.rate_entry))
+                self.rate_entry = b""
+            self._deliver(self._depacketiser.poll(now), now)
         if now >= self.side.video_at:
             for picture in self.side.pictures_for(self._want, 0.0, now):
                 self._send(picture, now)
@@ -98,6 +103,7 @@ class RtpVideo(OnSide):
             self._deliver(self._depacketiser.receive(whole, now), now)
 
     def _deliver(self, pictures: list[Picture], now: float) -> None:
+        self.deadline = 0.0 if self.rate_entry else self._depacketiser.deadline
         if self.stream.stream_mode.receives:
             for picture in pictures:
                 self.side.pass_on(picture, now)
@@ -109,7 +115,7 @@ class RtpVideo(OnSide):
             self.fir_seen = feedback.intra_request
         if feedback.rate_limit is not None:
             self.rate_limit, self.rate_entry = feedback.rate_limit, feedback.rate_entry
-            self.side.video_at = 0.0
+            self.deadline = self.side.video_at = 0.0
             vars(self).pop("_want", None)
 
     def ask_intra(self, now: float) -> None:

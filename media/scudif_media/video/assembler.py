@@ -1,5 +1,6 @@
 """Pictures from the SDUs of an H.223 video channel, which a sender may cut anywhere."""
 
+import math
 import re
 from dataclasses import dataclass, field
 
@@ -54,11 +55,12 @@ class _Habits:
         self.pictures += starts
         self.last_size, self.last_time = size if intact else 0, now
 
-    def ended(self, now: float) -> bool:
+    def ends_at(self) -> float:
+        """When the picture is to be taken as finished, unless more of it comes."""
         cuts_evenly = min(self.full_count or 0, self.pictures) >= TRUSTED_AFTER
         if cuts_evenly and 0 < self.last_size < self.full_size:
-            return True
-        return now - self.last_time > 1.5 * self.gap + 0.04
+            return -math.inf
+        return self.last_time + 1.5 * self.gap + 0.04
 
 
 @dataclass
@@ -73,6 +75,11 @@ class PictureAssembler:
     _damaged: bool = False
     _habits: _Habits = field(default_factory=_Habits)
     _timeline: Timeline = field(default_factory=Timeline)
+
+    def __post_init__(self) -> None:
+        self.deadline = math.inf
+        """When `poll` next has a picture to give."""
+        self._set_deadline()
 
     def receive(self, sdu: bytes, now: float, damaged: bool = False) -> list[Picture]:
         """`damaged` says that the SDU has errors, or that one before it was lost."""
@@ -90,13 +97,19 @@ class PictureAssembler:
         if len(self._data) > MAX_OCTETS:
             self._data = b""
             self._drop()
+        self._set_deadline()
         return pictures + self.poll(now)
 
     def poll(self, now: float) -> list[Picture]:
         """The picture in hand, once the sender seems to have finished it."""
-        if self._data and self._habits.ended(now) and _BODY[self.codec].search(self._data):
-            return self._cut(len(self._data), now)
-        return []
+        if now < self.deadline:
+            return []
+        self.deadline = math.inf
+        return self._cut(len(self._data), now)
+
+    def _set_deadline(self) -> None:
+        begun = _BODY[self.codec].search(self._data)
+        self.deadline = self._habits.ends_at() if begun else math.inf
 
     def _cut(self, end: int, now: float) -> list[Picture]:
         data, self._data = self._data[:end], self._data[end:]

@@ -1,5 +1,6 @@
 """Pictures from RTP packets that may be reordered, lost or repeated."""
 
+import math
 from dataclasses import dataclass, field
 
 from aiortc.rtp import RtpPacket
@@ -74,6 +75,13 @@ class Depacketiser:
     _configuration: Configuration | None = None
     _timeline: Timeline = field(default_factory=Timeline)
 
+    @property
+    def deadline(self) -> float:
+        """When `poll` next has something to give up on."""
+        if self._held:
+            return next(iter(self._held.values())).arrived + REORDER_WAIT
+        return self._partial.updated + MARKER_WAIT if self._partial else math.inf
+
     def receive(self, packet: RtpPacket, now: float) -> list[Picture]:
         pictures = []
         ahead = (packet.sequence_number - self._expected + 0x8000) % 0x10000 - 0x8000
@@ -96,7 +104,7 @@ class Depacketiser:
         while self._held:
             if self._expected not in self._held:
                 oldest = next(iter(self._held.values()))
-                if now - oldest.arrived < REORDER_WAIT and len(self._held) <= MAX_HELD:
+                if now < oldest.arrived + REORDER_WAIT and len(self._held) <= MAX_HELD:
                     return pictures
                 gap = min((number - self._expected) & 0xFFFF for number in self._held)
                 self.lost += gap
@@ -104,7 +112,7 @@ class Depacketiser:
                 self._lose()
             pictures += self._take(self._held.pop(self._expected), now)
             self._expected = (self._expected + 1) & 0xFFFF
-        if self._partial and now - self._partial.updated > MARKER_WAIT:
+        if self._partial and now >= self._partial.updated + MARKER_WAIT:
             pictures += self._finish(now)
         return pictures
 
