@@ -23,7 +23,7 @@ import atheris
 
 FOLDER = Path("build/fuzz")
 TRACED = ["scudif_media", "scudif_gateway", "scudif_plugin", "scudif_lab", "sipmessage"]
-TRACED += ["sdp_transform", "pycrate_asn1rt"]
+TRACED += ["scudif", "sdp_transform", "pycrate_asn1rt"]
 LIMITS = ["-timeout=30", "-rss_limit_mb=1500", "-max_len=16384"]
 
 

@@ -12,7 +12,7 @@ from itertools import count, product
 from unittest.mock import patch
 
 from fuzz import seeds
-from fuzz.edits import Edit, edits
+from fuzz.edits import Edit, damaged, edits
 from scudif_gateway.call import Refused
 from scudif_gateway.events import Mode
 from scudif_gateway.journal import describe_event
@@ -225,9 +225,9 @@ def call_record(data: bytes) -> None:
     kind = KINDS[choice % len(KINDS)]
     record = _records(kind)[choice // len(KINDS) % len(_records(kind))]
     gateway, now = Exchange(kind, {}).gateway, 2_000_000.0
-    damaged = json.dumps(_damaged(record["state"], data))
+    text = json.dumps(damaged(record["state"], data))
     with suppress(ValueError):
-        call = records.open_record(gateway, record | {"state": damaged})
+        call = records.open_record(gateway, record | {"state": text})
         gateway.resume(call, now, moved=choice >= 0x80)
     for call_id in list(gateway.calls):
         with suppress(Refused):
@@ -247,14 +247,7 @@ def _snapshot(circuit) -> str:
 def media_record(data: bytes) -> None:
     snapshot = _snapshot(_CIRCUITS[int.from_bytes(data[:1]) % len(_CIRCUITS)])
     gateway = rig.Network().gateway()
-    gateway.command(control.Restore("call", _damaged(snapshot, data)))
+    gateway.command(control.Restore("call", damaged(snapshot, data)))
     gateway.network.run(0.1)
     gateway.command(control.Subtract("call"))
     assert not gateway.bound
-
-
-def _damaged(text: str, data: bytes) -> object:
-    tree = json.loads(text)
-    for edit in edits(data[1:])[:3]:
-        edit.json(tree)
-    return tree

@@ -1,5 +1,6 @@
 """Small changes to a valid message, at any of its layers. Any six octets describe one."""
 
+import json
 import re
 import struct
 from collections.abc import Callable
@@ -101,6 +102,14 @@ def mutate(data: bytes, rng: Random) -> bytes:
     for edit in edits(rng.randbytes(_LAYOUT.size * rng.randint(1, 3))):
         data = edit(data)
     return data
+
+
+def damaged(text: str, data: bytes) -> object:
+    """JSON, after the first three edits that follow the input's first octet."""
+    tree = json.loads(text)
+    for edit in edits(data[1:])[:3]:
+        edit.json(tree)
+    return tree
 
 
 def _pick(choices, value: int) -> bytes:

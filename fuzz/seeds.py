@@ -13,7 +13,9 @@ from scudif_gateway.iu import ranap
 from scudif_gateway.mm import gsup
 from scudif_gateway.mm import messages as mm
 from scudif_gateway.mm.identities import Area, Identity, Kind
+from scudif_gateway.mm.vlr import Vlr
 from scudif_gateway.ss7 import m3ua, sccp
+from scudif_gateway.stack import SharedTable
 from scudif_lab.bench.scenario import BUILT_IN
 from scudif_lab.user import MULTIMEDIA_FIRST, SPEECH_FIRST
 from scudif_media.audio import amr
@@ -144,6 +146,12 @@ def rtcp_packets() -> list[bytes]:
     return [report + each for each in (rtcp.pli(2, 1), rtcp.fir(2, 1, 3), rtcp.tmmbr(2, 1, 40000))]
 
 
+def srtp() -> list[bytes]:
+    """Before it is protected. The sequence numbers wrap."""
+    packets = [RtpPacket(96, 0, n * 20000 % 65536, 0, 4, bytes(8)).serialize() for n in range(6)]
+    return [GAP.join(packets), GAP.join([*rtp(), *rtcp_packets()])]
+
+
 def amr_payloads() -> list[bytes]:
     frames = rig.every_type()
     payloads = [amr.pack(frames[n : n + 2], octet_aligned=n % 2 == 0) for n in range(len(frames))]
@@ -232,6 +240,34 @@ def esl() -> list[bytes]:
     event = b"Event-Name: CHANNEL_ANSWER\nvariable_sip_call_id: a%40b\n\n"
     head = b"Content-Length: %d\nContent-Type: text/event-plain\n\n" % len(event)
     return [b"Content-Type: auth/request\n\n" + head + event]
+
+
+def esl_replies() -> list[bytes]:
+    actions = {"export": "filter_codec_string=H264", "bridge": "sofia/gateway/scudif1/$1"}
+    extension = "".join(f'<action application="{a}" data="{d}"/>' for a, d in actions.items())
+    xml = (
+        '<?xml version="1.0" encoding="ISO-8859-1"?><profile name="a">'
+        '<settings><param name="codec-prefs" value="H264"/></settings>'
+        "<profile-info><url>sip:a@b</url></profile-info>"
+        "<gateway><profile>scudif</profile><status>UP</status></gateway>"
+        f'<context name="scudif"><extension>{extension}</extension></context></profile>'
+    )
+    return [xml.encode(), b'{"rows": [{"name": "G.711"}, {"name": "H264"}]}', b"Version 1.10.12"]
+
+
+def baresip() -> list[bytes]:
+    replies = b'{"event": true, "type": "CALL_CLOSED"}', b'{"token": "0", "data": "no calls"}'
+    return [b"".join(b"%d:%b," % (len(each), each) for each in replies)]
+
+
+def uris() -> list[bytes]:
+    return [b"sip:phone@127.0.0.1:5060;transport=tcp", b"<sips:[::1]>", b"a@b.example"]
+
+
+def registrations() -> list[dict]:
+    table = SharedTable()
+    Vlr(table, Random(1)).register(IMSI, "+5550100", Area("001-01", 1), 5, 0)
+    return list(table.items.values())
 
 
 def configuration() -> list[bytes]:

@@ -1,6 +1,8 @@
 """Every fuzz target: what takes the input, what it may raise, and its seeds."""
 
+import asyncio
 import io
+import json
 import re
 import tempfile
 from collections import Counter
@@ -10,11 +12,12 @@ from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from random import Random
-from unittest.mock import patch
+from unittest.mock import Mock, patch
 
 from aiortc.rtp import RtpPacket
 
-from fuzz import calls, seeds
+from fuzz import calls, operators, seeds
+from fuzz.edits import damaged
 from fuzz.seeds import GAP
 from scudif_gateway import config
 from scudif_gateway.bicc import bat, ipbcp
@@ -23,14 +26,19 @@ from scudif_gateway.bicc.settings import BiccSettings
 from scudif_gateway.cc import capability, elements
 from scudif_gateway.cc import messages as cc_messages
 from scudif_gateway.iu import ranap
-from scudif_gateway.mm import gsup
+from scudif_gateway.mm import gsup, vlr
 from scudif_gateway.mm import messages as mm
 from scudif_gateway.sip import digest, formats, identity, info, message, sdes, sdp
 from scudif_gateway.sip.settings import SipSettings
 from scudif_gateway.sip.stack import SipStack
 from scudif_gateway.ss7 import m3ua, sccp
+from scudif_gateway.stack import SharedTable
+from scudif_lab import baresip
 from scudif_lab.bench import scenario
+from scudif_lab.bench.target import Target as Uri
 from scudif_lab.inspect.reading import Reading
+from scudif_lab.processes import Failure
+from scudif_media import state
 from scudif_media.audio import amr
 from scudif_media.audio.codecs import Decoder
 from scudif_media.bearers import Amr, Multimedia, VideoCodec, VideoFormat
@@ -42,10 +50,10 @@ from scudif_media.iuup import formats as iuup_formats
 from scudif_media.iuup import link, pdu
 from scudif_media.modem.line import ModemLine
 from scudif_media.modem.menu import MenuReader
-from scudif_media.rtp import packet, rtcp
+from scudif_media.rtp import packet, rtcp, srtp
 from scudif_media.video import QCIF, PictureAssembler, VideoBridge, payloads
 from scudif_media.video.depacketiser import Depacketiser
-from scudif_plugin.freeswitch import frames
+from scudif_plugin.freeswitch import check, frames
 from tests.media.h324.calls import Call
 
 
@@ -163,6 +171,20 @@ def _iuup(data: bytes) -> None:
             peer.receive(control, lambda t: Amr() if iuup_formats.carries(t, Amr()) else None, 0)
 
 
+def _srtp(data: bytes) -> None:
+    """Each piece comes as it is, which must be refused, and then from a peer that has the key."""
+    suite, key = list(srtp._PROFILES)[len(data) % 2], bytes(30)
+    verifier, peer = srtp.Verifier(suite, key), srtp.Protector(suite, key, 4)
+    for count, piece in enumerate(data.split(GAP)[:50]):
+        if count % 4 == 3:
+            verifier = state.restore(srtp.Verifier, state.save(verifier))
+        for protect, verify in (peer.rtp, verifier.rtp), (peer.rtcp, verifier.rtcp):
+            with suppress(ProtocolError):
+                raise AssertionError(f"{verify(piece).hex()} was taken unsigned")
+            with suppress(ProtocolError):
+                assert verify(protect(piece)) == piece
+
+
 def _amr(data: bytes) -> None:
     decoder = Decoder()
     for read in (
@@ -249,6 +271,33 @@ def _esl(data: bytes) -> None:
         frames.parse_event(frames.read_frame(stream).body)
 
 
+def _esl_replies(data: bytes) -> None:
+    """FreeSWITCH gives this to every question of `scudif plugin freeswitch check`."""
+
+    async def api(*words: str) -> str:
+        return data.decode(errors="replace")
+
+    asyncio.run(check.check_pbx(Mock(api=api)))
+
+
+def _baresip(data: bytes) -> None:
+    async def ask() -> None:
+        reader = asyncio.StreamReader()
+        reader.feed_data(data)
+        reader.feed_eof()
+        await baresip.Control(reader, Mock()).command("listcalls")
+
+    asyncio.run(ask())
+
+
+def _stored_registrations(data: bytes) -> None:
+    table = SharedTable()
+    table.items.update(enumerate(damaged(json.dumps(seeds.registrations()), data)))
+    register = vlr.Vlr(table, Random(1))
+    register.load()
+    register.expire(vlr.LIFETIME * 2)
+
+
 def _configuration(path: Path) -> None:
     """The input is not to choose which of this host's files are read."""
     with (
@@ -275,6 +324,7 @@ TARGETS = {
     "iuup": Target(_iuup, seeds.iuup, ()),
     "rtp": Target(packet.parse, seeds.rtp),
     "rtcp": Target(partial(rtcp.parse, our_ssrc=1), seeds.rtcp_packets),
+    "srtp": Target(_srtp, seeds.srtp, (), 50),
     "amr": Target(_amr, seeds.amr_payloads, ()),
     **{
         f"rtp-{f.lower()}": Target(partial(_video_payload, f), partial(seeds.video_payloads, f), ())
@@ -297,10 +347,17 @@ TARGETS = {
         25,
     ),
     "esl": Target(_esl, seeds.esl, (ProtocolError, EOFError)),
+    "esl-replies": Target(_esl_replies, seeds.esl_replies, (), 100),
+    "baresip": Target(_baresip, seeds.baresip, (Failure,), 100),
+    "uri": Target(lambda data: Uri.parse(data.decode(errors="replace")), seeds.uris, (UsageError,)),
+    "http": Target(operators.http, operators.http_seeds, (), 32),
+    "command": Target(operators.command, operators.command_seeds, (), 27),
+    "event": Target(operators.event, partial(seeds.edit_lists, 3), ()),
     "configuration": Target(partial(_in_file, _configuration), seeds.configuration, (UsageError,)),
     "scenario": Target(partial(_in_file, scenario.load), seeds.scenarios, (UsageError,)),
     "call-record": Target(calls.call_record, partial(seeds.edit_lists, 1), (), 30),
     "media-record": Target(calls.media_record, partial(seeds.edit_lists, 1), (), 30),
+    "vlr-record": Target(_stored_registrations, partial(seeds.edit_lists, 1), ()),
     "node": Target(calls.node, partial(seeds.edit_lists, 30), (), 16),
     "registration": Target(calls.registration, partial(seeds.edit_lists, 12), (), 4),
     "media": Target(calls.media, partial(seeds.edit_lists, 80), (), 4),

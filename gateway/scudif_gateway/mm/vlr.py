@@ -39,7 +39,7 @@ def read_registrations(records: Iterable[Plain]) -> list[Registration]:
     found = []
     for record in records:
         try:
-            if record.get("version") != VERSION:
+            if not isinstance(record, dict) or record.get("version") != VERSION:
                 raise ValueError
             found.append(restore(Registration, record))
         except ValueError:

@@ -31,6 +31,8 @@ PROBE = 5.0
 RELIST = 30.0
 """How often the calls are listed anew, since a gateway that dies reports no ends."""
 MAX_SWITCHES = 64
+UNREADABLE = (ValueError, LookupError, TypeError, AttributeError)
+"""What JSON of the wrong shape raises."""
 
 _MODES = {name: mode for mode, name in MODE_NAMES.items()}
 
@@ -82,7 +84,7 @@ class Bridge:
         try:
             rows = json.loads(await pbx.api("show", "channels", "as", "json") or "").get("rows", ())
             uuids = [row["uuid"] for row in rows if frames.is_word(row["uuid"])]
-        except (ValueError, LookupError, TypeError, AttributeError):
+        except UNREADABLE:
             log.warning("FreeSWITCH does not list its channels, so only new ones are matched")
             return
         for uuid in uuids:
@@ -169,7 +171,7 @@ class Bridge:
                     await _until_one_ends(self._list_calls(client), self._read_store(client, after))
             except (RedisError, OSError) as error:
                 self._report(name, str(error))
-            except (ValueError, LookupError, TypeError) as error:
+            except UNREADABLE as error:
                 self._report(name, f"it holds something that cannot be read: {error!r}")
             await asyncio.sleep(RETRY)
 

@@ -107,7 +107,7 @@ class Matcher:
         if event["event"] not in ("started", "answered", "change", "ended"):
             return
         for reference in filter(None, event.get("references", ())):
-            if call := self._call(reference, event["call"], store, now):
+            if call := self._call(reference, str(event["call"]), store, now):
                 call.heard = now
                 call.variables |= _variables(event)
                 if event["event"] != "started":
@@ -124,7 +124,7 @@ class Matcher:
                 listed.add(reference)
                 if summary["phase"] == "clearing":
                     continue
-                call = self._call(reference, summary["id"], store, asked)
+                call = self._call(reference, str(summary["id"]), store, asked)
                 if call and call.heard <= asked:
                     call.ended = None
                     if summary["phase"] == "active" and summary["change"] == "steady":
@@ -204,7 +204,7 @@ def _headers(event: Plain, call: Call) -> dict[str, str]:
         "Scudif-Call": call.id,
         "Scudif-Mode": call.variables.get("scudif_mode", ""),
         "Scudif-Wanted": MODE_NAMES[event["mode"]] if name == "change-refused" else "",
-        "Scudif-By": event.get("by", ""),
+        "Scudif-By": str(event.get("by", "")),
         "Scudif-Cause": str(cause) if cause else "",
         "Scudif-Reason": _reason(cause) if cause else "",
     }
