@@ -49,7 +49,8 @@ class Subscribers:
 
     def known_by(self, number: str) -> Subscriber | None:
         """The one who has registered with this number, or is configured with it."""
-        if registration := self._vlr.with_number(number):
+        # Where the configuration gives the numbers, a stored registration may have an old one.
+        if (self.open_lab or self._has_hlr) and (registration := self._vlr.with_number(number)):
             return self.with_imsi(registration.imsi)
         return self._by_number.get(number.lstrip("+"))
 

@@ -214,12 +214,18 @@ def test_the_configuration_limits_the_services_of_an_hlrs_subscriber():
 
 
 def test_a_stored_registration_serves_after_a_restart_and_others_are_passed_over():
-    others = {"a": STORED | {"version": 2, "number": "2"}, "b": {"version": 1}}
+    others = {"a": STORED | {"version": 2, "number": "2"}, "b": {"version": 1}, "c": 5}
     lab = Lab(shared={ALICE: STORED} | others)
     lab.rnc.usims[ALICE] = Usim(ALICE, K, OPC, tmsi="01020304")
     assert lab.dial(lab.phone, "7001").active and "IDENTITY REQUEST" not in lab.news()
     assert lab.iu.shared.items[ALICE] | {"seen": STORED["seen"]} == STORED
     assert not lab.iu.has_subscriber("2")
+
+
+def test_a_number_that_the_configuration_has_moved_does_not_follow_a_stored_registration():
+    subscribers = [{"imsi": ALICE, "number": "7002"}, {"imsi": BOB, "number": STORED["number"]}]
+    lab = Lab(shared={ALICE: STORED}, hlr=None, subscribers=subscribers)
+    assert [lab.iu.subscriber_to_page(number).imsi for number in ("7002", "7001")] == [ALICE, BOB]
 
 
 def test_a_handset_that_stays_silent_is_forgotten_and_purged():
