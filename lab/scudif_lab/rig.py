@@ -10,6 +10,8 @@ from collections.abc import AsyncIterator, Callable, Mapping
 from pathlib import Path
 from random import SystemRandom
 
+from redis import RedisError
+
 from scudif_gateway.bicc.settings import BiccSettings
 from scudif_gateway.bicc.stack import BiccStack
 from scudif_gateway.edge import Edge
@@ -86,10 +88,10 @@ class GatewayProcess:
             config.write_text(to_toml(self._sections), encoding="utf-8")
             command = [sys.executable, "-P", "-m", "scudif", "run", "-c", str(config)]
             env = os.environ | {"SCUDIF_RUNTIME_DIR": name}
-            async with (
-                child(command, log, grace=10.0, env=env) as self._process,
-                contextlib.AsyncExitStack() as self._cleanup,
-            ):
+            async with contextlib.AsyncExitStack() as self._cleanup:
+                self._cleanup.push_async_callback(self._stop_redis)
+                process = child(command, log, grace=10.0, env=env)
+                self._process = await self._cleanup.enter_async_context(process)
                 yield
 
     async def ready(self) -> None:
@@ -102,6 +104,13 @@ class GatewayProcess:
         (socket,) = self._folder.glob("*.sock")
         self.client = await self._cleanup.enter_async_context(Client(f"unix://{socket}"))
         self._cleanup.push_async_callback(cancel, asyncio.create_task(self._watch()))
+
+    async def _stop_redis(self) -> None:
+        """It outlives a gateway that was killed, to wait for one that will not come."""
+        for socket in self._folder.glob("*.sock"):
+            with contextlib.suppress(RedisError, OSError):
+                async with Client(f"unix://{socket}") as client:
+                    await client.redis.shutdown(nosave=True)
 
     async def _watch(self) -> None:
         async for event in self.client.events("0"):
