@@ -30,6 +30,7 @@ _WAV_HEADER = 44
 _LOOK_EVERY = 0.1
 _TIMEOUT = 10.0
 _MAX_EVENTS = 1000
+_BROKEN = OSError, EOFError, ValueError, TypeError, RecursionError, asyncio.LimitOverrunError
 
 
 def find_baresip() -> tuple[str, Path]:
@@ -66,7 +67,7 @@ class Control:
                     if reply.get("token") == token:
                         return str(reply.get("data", ""))
                     self.events.append(reply)
-        except (OSError, EOFError, ValueError, TypeError, asyncio.LimitOverrunError) as error:
+        except _BROKEN as error:
             raise Failure(f"baresip did not answer {command}: {error!r}") from None
 
     def close(self) -> None:

@@ -31,7 +31,7 @@ PROBE = 5.0
 RELIST = 30.0
 """How often the calls are listed anew, since a gateway that dies reports no ends."""
 MAX_SWITCHES = 64
-UNREADABLE = (ValueError, LookupError, TypeError, AttributeError)
+UNREADABLE = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
 """What JSON of the wrong shape raises."""
 
 _MODES = {name: mode for mode, name in MODE_NAMES.items()}

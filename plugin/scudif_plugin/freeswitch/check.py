@@ -50,7 +50,7 @@ def check_version(text: str) -> Finding:
 def check_codecs(listing: str) -> Iterator[Finding]:
     try:
         names = " ".join(row["name"] for row in json.loads(listing)["rows"])
-    except (ValueError, LookupError, TypeError):
+    except (ValueError, LookupError, TypeError, RecursionError):
         yield Finding(False, "codecs", "are not listed: load mod_commands, and do not use -nosql")
         return
     video = [name for name, pattern in _VIDEO.items() if re.search(pattern, names)]

@@ -82,6 +82,7 @@ def test_each_fault_gets_its_advice(tmp_path, data, media, command, old, new, ad
 def test_answers_that_make_no_sense_are_findings():
     assert len(check({})) == 5
     assert not check_version("FreeSWITCH").ok
+    assert [f.ok for f in check_codecs("[" * 100_000)] == [False]
     assert [f.ok for f in check_codecs('{"rows": [{"name": "G.711 alaw"}]}')] == [False]
 
 
