@@ -1,6 +1,7 @@
 """One end of one call of the load. It does as little as a peer can, and checks what it gets."""
 
 import socket
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -54,7 +55,7 @@ class Sender:
         self.sock.sendto(header + payload, to)
 
 
-class Line:
+class Line(ABC):
     """The sound and picture of one bearer."""
 
     beats = 1
@@ -67,14 +68,14 @@ class Line:
         self.heard = self.seen = False
         self._film_tick = 0
 
-    def beat(self, step: int, now: float) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def beat(self, step: int, now: float) -> None: ...
 
-    def receive(self, packet: bytes, now: float) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def receive(self, packet: bytes, now: float) -> None: ...
 
-    def receive_video(self, packet: bytes, now: float) -> None:
-        pass
+    def receive_video(self, packet: bytes, now: float) -> None:  # noqa: B027
+        """Only RTP has a port for video."""
 
     def _spoke(self, now: float) -> None:
         tally = self.tally

@@ -13,6 +13,7 @@ from scudif_lab.user import Habits, Station
 from scudif_lab.world import World
 from scudif_media.bearers import ALL_AMR_MODES, G711
 from tests.gateway.bicc.network import GATEWAY, HERE, MSC_A, read, stack
+from tests.gateway.legless import Legless
 
 AMR2 = AmrType(active=ALL_AMR_MODES, supported=ALL_AMR_MODES)
 AMR = AmrType(active=ALL_AMR_MODES, supported=ALL_AMR_MODES, amr2=False)
@@ -21,16 +22,11 @@ MUME, MUME2 = Dummy(), Dummy(network=True)
 REMOTE = ("127.0.0.1", 4000)
 
 
-class Mute(M3uaStack):
+class Mute(Legless, M3uaStack):
     user_part = UserPart.BICC
 
     def on_transfer(self, transfer, now):
         return []
-
-    def create_leg(self, peer):
-        raise NotImplementedError
-
-    adopt = forget = create_leg
 
 
 def transport(data=None, raw=b""):

@@ -8,19 +8,20 @@ from scudif_gateway.mm.messages import Updating
 from scudif_gateway.node import Node
 from scudif_gateway.sip.settings import SipSettings
 from scudif_gateway.sip.stack import SipStack
-from scudif_gateway.stack import Listener, Packet, Stack
+from scudif_gateway.stack import Listener, Packet
 from scudif_lab.handset.milenage import Milenage, xor
 from scudif_lab.handset.settings import HandsetSettings
 from scudif_lab.handset.stack import HandsetStack
 from scudif_lab.handset.usim import Usim
 from scudif_lab.user import Station
 from scudif_lab.world import World
+from tests.gateway.legless import Legless
 from tests.gateway.mm.subscribers import NUMBERS, OPC, K
 
 HLR = ("127.0.0.1", 4222)
 
 
-class Hlr(Stack):
+class Hlr(Legless):
     """It answers as osmo-hlr does, which test_osmo_hlr.py has in its place."""
 
     protocol = "gsup"
@@ -81,11 +82,6 @@ class Hlr(Stack):
         autn = xor(sqn, f.ak) + bytes(2) + f.mac(sqn, bytes(2))
         self.vectors.append(gsup.Vector(f.rand, autn, f.res, f.ck, f.ik))
         return self.vectors[-1]
-
-    def create_leg(self, peer):
-        raise NotImplementedError
-
-    adopt = forget = create_leg
 
 
 class Lab:

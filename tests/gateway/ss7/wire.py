@@ -6,11 +6,12 @@ from scudif_gateway.ss7.sccp_stack import SccpStack
 from scudif_gateway.ss7.settings import M3uaSettings
 from scudif_gateway.stack import Connect, Disconnect, Link, Packet
 from scudif_media.clock import earliest
+from tests.gateway.legless import Legless
 
 SERVER = ("127.0.0.1", 2905)
 
 
-class Recorder(SccpStack):
+class Recorder(Legless, SccpStack):
     """An SCCP user that accepts connections and keeps what it is told."""
 
     def __init__(self, **settings):
@@ -35,11 +36,6 @@ class Recorder(SccpStack):
     def on_closed(self, connection, now):
         self.closed.append(connection)
         return []
-
-    def create_leg(self, peer):
-        raise NotImplementedError
-
-    adopt = forget = create_leg
 
 
 def server(**settings):
