@@ -2,14 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
-from contextlib import AsyncExitStack
 from enum import StrEnum
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from scudif.nodes import NodeOption, find_node, with_gateways
 from scudif.terminal import ConfigOption, JsonOption, fail, print_json, print_table
 from scudif_gateway.causes import describe
 from scudif_media.errors import UsageError
@@ -17,15 +15,8 @@ from scudif_media.errors import UsageError
 if TYPE_CHECKING:
     from scudif_gateway.store.client import Client
 
-T = TypeVar("T")
-
 CallArgument = Annotated[
     str, typer.Argument(metavar="CALL", help="A call's id, or enough of its start to tell it.")
-]
-
-
-NodeOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Which node, if several are running.")
 ]
 
 
@@ -95,65 +86,6 @@ def drain(
             print(f"node {name} has no calls")
 
     with_gateways(config, stop_calls)
-
-
-async def find_node(
-    clients: list["Client"], name: str | None, config: Path | None, command: str, what: str
-) -> tuple["Client", str]:
-    """The named node, else the configuration's own, else the only one that has the command."""
-    from scudif_gateway.config import load
-
-    name = name or (load(config).name if config else None)
-    found = [
-        (client, node["name"])
-        for client in clients
-        for node in await client.nodes()
-        if command in node.get("commands", ()) and name in (None, node["name"])
-    ]
-    if not found:
-        fail(f"no {what} named {name} is running" if name else f"no {what} is running")
-    if len(found) > 1:
-        raise UsageError(f"choose one with --node: {', '.join(name for _, name in found)}")
-    return found[0]
-
-
-def with_gateways(config: Path | None, job: Callable[[list["Client"]], Awaitable[T]]) -> T:
-    """Runs a job on the configuration's Redis, or else on every embedded one of this user's."""
-    from redis import RedisError
-
-    from scudif_gateway.call import Refused
-    from scudif_gateway.config import load
-    from scudif_gateway.store import embedded, keys
-    from scudif_gateway.store.client import Client
-
-    settings = load(config)
-    url = settings.redis.address
-    if config:
-        urls = [url or embedded.EmbeddedServer(settings.socket_name).url]
-    else:
-        urls = embedded.running_servers()
-
-    async def run() -> T:
-        async with AsyncExitStack() as cleanup:
-            clients = []
-            for client in [await cleanup.enter_async_context(Client(url)) for url in urls]:
-                try:
-                    if await client.nodes():
-                        clients.append(client)
-                except (RedisError, OSError):
-                    if url:
-                        raise
-            if not clients:
-                where = f"with {config}" if config else "here; name its configuration with -c"
-                fail(f"no gateway is running {where}")
-            return await job(clients)
-
-    try:
-        return asyncio.run(run())
-    except Refused as refusal:
-        fail(str(refusal))
-    except (RedisError, OSError) as error:
-        fail(f"Redis at {keys.without_secrets(urls[0])} is out of reach: {error}")
 
 
 async def _all_calls(clients: list["Client"]) -> list[tuple["Client", dict[str, Any]]]:

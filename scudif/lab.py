@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from scudif.calls import NodeOption, find_node, with_gateways
 from scudif.demo import Cs
 from scudif.gateway import VerboseOption, naming, serving
+from scudif.nodes import NodeOption, find_node, with_gateways
 from scudif.terminal import ConfigOption, fail
 from scudif_gateway.causes import describe
 from scudif_gateway.journal import start_logging

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from scudif.nodes import redis_of
 from scudif.terminal import ConfigOption, JsonOption, fail, print_json
 from scudif_gateway.journal import printable
 from scudif_media.errors import UsageError
@@ -169,8 +170,7 @@ def _stores(config: Path | None, url: str) -> Callable[[], list[str]]:
     if config and not url:
         from scudif_gateway.config import load
 
-        settings = load(config)
-        url = settings.redis.address or embedded.EmbeddedServer(settings.socket_name).url
+        url = redis_of(load(config))
     if not url:
         return embedded.running_servers
     try:

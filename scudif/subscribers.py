@@ -3,7 +3,7 @@
 import time
 from typing import TYPE_CHECKING, Any
 
-from scudif.calls import with_gateways
+from scudif.nodes import with_gateways
 from scudif.terminal import ConfigOption, JsonOption, print_json, print_table
 
 if TYPE_CHECKING:

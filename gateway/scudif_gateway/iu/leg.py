@@ -1,4 +1,4 @@
-"""The leg to a handset, as its MSC runs it: the connection, set-up, hold, DTMF and release."""
+"""The leg to a handset, as its MSC runs it: the connection, set-up and release."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,8 +8,8 @@ from scudif_gateway.causes import Cause
 from scudif_gateway.cc import capability, elements
 from scudif_gateway.cc.capability import SPEECH, Capability
 from scudif_gateway.cc.messages import Element, Ie, Message, Type
-from scudif_gateway.cc.states import IN_CALL, ORIGINATING, State
-from scudif_gateway.events import Answered, Connected, Digit, Held, Mode, Progress, Service, Setup
+from scudif_gateway.cc.states import ORIGINATING, State
+from scudif_gateway.events import Answered, Connected, Mode, Progress, Service, Setup
 from scudif_gateway.iu import negotiation, ranap
 from scudif_gateway.iu.access import Access
 from scudif_gateway.iu.bearer import ASSIGNMENT, RESERVATION
@@ -17,11 +17,12 @@ from scudif_gateway.iu.change import ChangingLeg, Consent
 from scudif_gateway.iu.negotiation import Incompatible
 from scudif_gateway.iu.ranap import RanapCause
 from scudif_gateway.iu.settings import Subscriber
+from scudif_gateway.iu.signals import KEY, SignallingLeg
 from scudif_gateway.mm import messages as mm
 from scudif_media.bearers import Amr
-from scudif_media.control import KEYS, PlayDigit, PlayRingback
+from scudif_media.control import PlayRingback
 
-PAGING, OPENING, KEY, IU_RELEASE = "paging", "opening", "key", "iu-release"
+PAGING, OPENING, IU_RELEASE = "paging", "opening", "iu-release"
 
 T_OPENING = 30.0
 """How long a new connection may take to bring its SETUP."""
@@ -30,25 +31,19 @@ PAGINGS = 3
 """How often a handset is paged within the paging timer."""
 LONGEST_PAGING = 5 * PAGINGS
 """For how many such intervals a caller waits, while a response is being authenticated."""
-SHORTEST_TONE_MS, LONGEST_TONE_MS = 65, 2000
-"""24.008 5.5.7.5. A key that is held for longer is passed on without waiting for STOP DTMF."""
 
 
 @dataclass(kw_only=True)
-class IuLeg(ChangingLeg):
-    takes_notifications: bool = False
+class IuLeg(ChangingLeg, SignallingLeg):
     call: Setup | None = None
     """What a called handset is to be told."""
     pagings: int = 0
     offered: list[Capability] = field(default_factory=list)
     news: Progress | None = None
     """What a calling handset is to be told, once it has a bearer."""
-    in_band: bool = False
     ringback: bool = False
     codec_tried: bool = False
     """The RNC has been asked for the mode set of the far party's answer."""
-    key: str = ""
-    """The one that is being pressed."""
     releasing: bool = False
     """IU RELEASE COMMAND has been sent."""
     release_cause: RanapCause = RanapCause.NORMAL_RELEASE
@@ -96,11 +91,11 @@ class IuLeg(ChangingLeg):
                 case Type.MODIFY_COMPLETE | Type.MODIFY_REJECT:
                     self.on_modify_answer(message, now)
                 case Type.HOLD | Type.RETRIEVE:
-                    self._on_hold(message.type == Type.HOLD, now)
+                    self.on_hold(message.type == Type.HOLD, now)
                 case Type.START_DTMF:
-                    self._on_start_dtmf(message[Ie.KEYPAD], now)
+                    self.on_start_dtmf(message[Ie.KEYPAD], now)
                 case Type.STOP_DTMF:
-                    self._end_key(now)
+                    self.end_key(now)
                     self.cc.send(Type.STOP_DTMF_ACKNOWLEDGE, now=now)
         except Incompatible as error:
             self.cc.clear(error.cause, now)
@@ -111,7 +106,7 @@ class IuLeg(ChangingLeg):
             OPENING: partial(self.cc.abort, Cause.RECOVERY_ON_TIMER_EXPIRY),
             RESERVATION: self.assignment_failed,
             ASSIGNMENT: self.assignment_failed,
-            KEY: self._end_key,
+            KEY: self.end_key,
             IU_RELEASE: self._release_connection,
         }
         return actions[wait]
@@ -324,44 +319,3 @@ class IuLeg(ChangingLeg):
             negotiation.confirm(message, self.offered, self.far, self.subscriber, self.settings),
         )
         self._assign_first(now)
-
-    # Hold (24.083 2).
-
-    def _on_hold(self, held: bool, now: float) -> None:
-        if self.cc.state not in IN_CALL:
-            refusal = Type.HOLD_REJECT if held else Type.RETRIEVE_REJECT
-            self.cc.send(refusal, self.cc.cause_element(Cause.FACILITY_REJECTED), now=now)
-            return
-        self.cc.send(Type.HOLD_ACKNOWLEDGE if held else Type.RETRIEVE_ACKNOWLEDGE, now=now)
-        if held != self.cc.held:
-            self.cc.held = held
-            self.emit(Held(held))
-
-    def hold(self, held: bool, now: float) -> None:
-        if self.takes_notifications and self.cc.state is not State.NULL and self.cc.cause is None:
-            self.cc.send(Type.FACILITY, elements.hold_notification(held), now=now)
-        self.settle(now)
-
-    # DTMF (24.008 5.5.7).
-
-    def _on_start_dtmf(self, keypad: bytes, now: float) -> None:
-        key = chr(keypad[0] & 0x7F)
-        is_digit, attached = key in KEYS, self.in_band or self.cc.state in IN_CALL
-        if not (is_digit and attached) or self.cc.held:
-            cause = Cause.SERVICE_NOT_AVAILABLE if is_digit else Cause.SEMANTICALLY_INCORRECT
-            self.cc.send(Type.START_DTMF_REJECT, self.cc.cause_element(cause), now=now)
-            return
-        self._end_key(now)
-        self.key, self.waits[KEY] = key, now + LONGEST_TONE_MS / 1000
-        self.cc.send(Type.START_DTMF_ACKNOWLEDGE, (Ie.KEYPAD, key.encode()), now=now)
-
-    def _end_key(self, now: float) -> None:
-        unused_ms = round((self.waits.pop(KEY, now) - now) * 1000)
-        if self.key:
-            self.emit(Digit(self.key, max(LONGEST_TONE_MS - max(unused_ms, 0), SHORTEST_TONE_MS)))
-            self.key = ""
-
-    def send_digit(self, key: str, ms: int, now: float) -> None:
-        """Call control has no DTMF towards the handset, so it goes in the user plane."""
-        if self.ordered:
-            self.emit(PlayDigit(key, ms))

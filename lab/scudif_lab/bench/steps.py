@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable
 
 from scudif_gateway.events import Mode
-from scudif_lab.bench import calls, changes, judge, rules
+from scudif_lab.bench import calls, changes, codecs, judge, rules, signals
 from scudif_lab.bench.endpoints import Endpoint
 from scudif_lab.bench.results import Evidence, Result, Stop, Verdict
 from scudif_lab.bench.scenario import AUDIO_CODECS, Place, Scenario, Step, seconds
@@ -135,15 +135,15 @@ async def _take(trial: Trial, words: tuple[str, ...]) -> None:
         case ("both", *_):
             await changes.glare(trial)
         case ("endpoint", "changes", _, _, codec):
-            await changes.endpoint_codec(trial, codec)
+            await codecs.endpoint_codec(trial, codec)
         case ("network", "changes", _, _, codec):
-            await changes.network_codec(trial, codec)
+            await codecs.network_codec(trial, codec)
         case ("network", "limits", codec, _, modes):
-            await changes.network_codec(trial, codec, tuple(sorted({*map(int, modes.split(","))})))
+            await codecs.network_codec(trial, codec, tuple(sorted({*map(int, modes.split(","))})))
         case (party, "holds" | "resumes" as verb):
-            await changes.hold(trial, party, verb == "holds")
+            await signals.hold(trial, party, verb == "holds")
         case (party, "presses", keys):
-            await changes.press(trial, party, keys.upper())
+            await signals.press(trial, party, keys.upper())
         case ("expect", state):
             await judge.expect(trial, state)
         case ("wait", time):

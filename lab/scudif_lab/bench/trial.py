@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NoReturn
 
 from scudif_gateway.call import Call, Phase
@@ -130,6 +131,12 @@ class Trial:
         if not seen():
             told = f"none came within {patience:g} s of telling it to {in_words(action, argument)}"
             self.fails(expected, self.ending or told)
+
+    async def steer_offer(self, action: str, argument: str = "") -> Transaction:
+        """Makes the endpoint do what takes a new offer, and returns that."""
+        offers = partial(self.transcript.offers, self.mark, sent=False)
+        await self.steer(action, argument, offers, "a new offer")
+        return offers()[0]
 
     async def settle(self, within: float | None = None) -> None:
         """Awaits the answer to every request, and the end of any change."""
