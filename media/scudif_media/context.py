@@ -20,7 +20,7 @@ from scudif_media.control import (
     Tapped,
 )
 from scudif_media.errors import UsageError
-from scudif_media.express import Lane
+from scudif_media.express import Lanes
 from scudif_media.frames import LocalParty
 from scudif_media.rtp.session import REPORT_INTERVAL
 from scudif_media.settings import Address
@@ -73,8 +73,8 @@ class Context:
         self.rng, self.executor = self.surroundings.rng, self.surroundings.executor
         self.report_at = self.now + self.rng.uniform(1, 2)
         """When statistics and RTCP are next due."""
-        self.lanes: dict[int, Lane] | None = None
-        """By their port, while the context rests: it then needs no tick before `report_at`."""
+        self.lanes: Lanes | None = None
+        """While the context rests. It then needs no tick of its own before `report_at`."""
         self._rest_at = self.now
         first.attach(self, second)
         second.attach(self, first)
@@ -111,15 +111,13 @@ class Context:
 
     def wake(self, now: float) -> None:
         """Comes before anything else is done with a context that rests."""
-        for lane in (self.lanes or {}).values():
-            lane.close()
-        self.lanes, self._rest_at = None, now + WAKEFUL_TIME
+        if self.lanes:
+            self.lanes.close()
+        self.lanes, self._rest_at = None, now if now >= self.report_at else now + WAKEFUL_TIME
 
     def _try_to_rest(self, now: float) -> None:
-        first, second = self.sides
-        if first.idle and second.idle and not (self.record.tap or self.preview_until):
-            lanes = {side.ports.audio: Lane.open(side, now) for side in self.sides}
-            self.lanes = {port: lane for port, lane in lanes.items() if lane}
+        if not (self.record.tap or self.preview_until):
+            self.lanes = Lanes.open(self.sides, now)
         self._rest_at = now + WAKEFUL_TIME
 
     def tick(self, slot: int, now: float) -> None:

@@ -23,7 +23,7 @@ from scudif_media.control import (
     ToSide,
 )
 from scudif_media.errors import ProtocolError
-from scudif_media.express import Lane
+from scudif_media.express import Inlet, Lanes
 from scudif_media.frames import LocalParty
 from scudif_media.ports import PortPool
 from scudif_media.rtp.timing import SLOTS
@@ -60,8 +60,10 @@ class MediaGateway:
         )
         self._pool = PortPool(*settings.ports, sockets)
         self._receivers: dict[int, tuple[Context, Side, Receiver]] = {}
-        self._lanes: dict[int, Lane] = {}
         self._awake: dict[str, Context] = {}
+        self._inlets: dict[int, Inlet] = {}
+        self._channels: dict[str, Callable[[float], bool]] = {}
+        """What takes the packets and the ticks of resting contexts."""
         self._alarms: list[tuple[float, str]] = []
         """A heap of when resting contexts are to be woken."""
         self._slot = 0
@@ -88,19 +90,19 @@ class MediaGateway:
 
     def receive(self, port: int, data: bytes, source: Address, now: float) -> None:
         try:
-            if (lane := self._lanes.get(port)) and lane.carry(data, source, now):
+            if (inlet := self._inlets.get(port)) and inlet.carry(data, source, now):
                 return
             if (found := self._receivers.get(port)) is None:
                 return
             context, side, receiver = found
-            if context.lanes is not None:
+            if context.lanes and port == side.ports.audio:  # RTCP and video concern no lane.
                 self.wake(context.name, now)
             reserved = side.reserved
             receiver(data, source, now)
             if reserved and context.changed:  # the peer will not repeat its initialisation
                 context.snapshot(now)
         except ProtocolError:
-            side.dropped += 1
+            self._receivers[port][1].dropped += 1
         except Exception as error:
             self._fail(self._receivers[port][0].name, error)
 
@@ -115,10 +117,16 @@ class MediaGateway:
             self.wake(heapq.heappop(self._alarms)[1], now)
         while self._slot < last:
             self._slot += 1
+            for name, fill in list(self._channels.items()):
+                try:
+                    if not fill(now):
+                        self.wake(name, now)
+                except Exception as error:
+                    self._fail(name, error)
             for context in list(self._awake.values()):
                 try:
                     context.tick(self._slot, now)
-                    if context.lanes is not None:
+                    if context.lanes:
                         self._rest(context, context.lanes)
                 except Exception as error:
                     self._fail(context.name, error)
@@ -128,15 +136,18 @@ class MediaGateway:
     def wake(self, name: str, now: float) -> None:
         """Brings the state of a context up to date, if it rests."""
         context = self.contexts.get(name)
-        if context and context.lanes is not None:
-            for port in context.lanes:
-                del self._lanes[port]
+        if context and context.lanes:
+            for port in context.lanes.inlets:
+                del self._inlets[port]
+            self._channels.pop(name, None)
             context.wake(now)
             self._awake[name] = context
 
-    def _rest(self, context: Context, lanes: dict[int, Lane]) -> None:
+    def _rest(self, context: Context, lanes: Lanes) -> None:
         del self._awake[context.name]
-        self._lanes |= lanes
+        self._inlets |= lanes.inlets
+        if lanes.tick:
+            self._channels[context.name] = lanes.tick
         if context.alarm != context.report_at:
             context.alarm = context.report_at
             heapq.heappush(self._alarms, (context.alarm, context.name))
@@ -203,9 +214,10 @@ class MediaGateway:
         if (context := self.contexts.pop(name, None)) is None:
             return
         self._awake.pop(name, None)
+        self._channels.pop(name, None)
         context.flush_tap()
         for port in _pairs(context.record):
-            self._lanes.pop(port, None)
+            self._inlets.pop(port, None)
             del self._receivers[port], self._receivers[port + 1]
             self._pool.release(port)
 

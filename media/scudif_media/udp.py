@@ -3,7 +3,7 @@
 import asyncio
 import math
 import os
-import selectors
+import select
 import socket
 import time
 from collections.abc import Callable
@@ -23,8 +23,9 @@ from scudif_media.video import QCIF, mpeg4_configuration
 
 MAX_DATAGRAM = 8192
 
-POLL = 0.004
-"""The longest that a packet waits in its socket, while the gateway keeps up."""
+BUSY = 4
+"""With more packets than this in a tick, they are fetched at each tick and half way between two.
+To be woken for a packet costs several times as much as to pass it on."""
 
 MAX_ROUNDS = 16
 """The most packets that are read from one port before ticks and commands have their turn."""
@@ -38,6 +39,10 @@ _MAPPED = "::ffff:"
 
 VIDEO_THREADS = 2
 """One slow stream must not hold up every other."""
+
+
+def _plain(source: Address) -> Address:
+    return source[0].removeprefix(_MAPPED).partition("%")[0], source[1]
 
 
 class UdpGateway:
@@ -57,7 +62,7 @@ class UdpGateway:
         self.lease = math.inf
         """After this time the calls may be another node's, and nothing is sent."""
         self._address = settings.address
-        self._family = socket.AF_INET6 if ":" in settings.address else socket.AF_INET
+        self._ipv6 = ":" in settings.address
         self._both_families = settings.address == "::"
         try:
             if not standby:
@@ -76,10 +81,11 @@ class UdpGateway:
             settings, self, SystemRandom(), local, self._executor, snapshots
         )
         self._departures: list[tuple[socket.socket, bytes, Address]] = []
-        self._woken_at = 0.0
-        self._selector = selectors.DefaultSelector()
-        self._poller = self._loop.call_later(0, self._poll)
-        self._timer = self._loop.call_later(0, self._tick)
+        self._readers: dict[int, tuple[int, Callable[[int], tuple[bytes, Address]]]] = {}
+        """By file descriptor: the port, and its `recvfrom`."""
+        self._ready = select.epoll() if hasattr(select, "epoll") else select.poll()
+        self._arrivals, self._watching = 0, False
+        self._timer = self._half_time = self._loop.call_later(0, self._tick)
 
     @property
     def contexts(self) -> list[str]:
@@ -91,61 +97,64 @@ class UdpGateway:
 
     def stop(self) -> None:
         self._timer.cancel()
-        self._poller.cancel()
-        self._loop.remove_reader(self._selector.fileno())
+        self._half_time.cancel()
+        self._watch(False)
         self._executor.shutdown(wait=False, cancel_futures=True)
         for port in list(self._sockets):
             self.close(port)
-        self._selector.close()
 
     def _tick(self) -> None:
         now = clock.now()
         # Aimed at the start of a slot, even if this call is a little early or very late.
-        self._timer = self._loop.call_later(1.25 * TICK - (now + TICK / 4) % TICK, self._tick)
+        delay = 1.25 * TICK - (now + TICK / 4) % TICK
+        self._timer = self._loop.call_later(delay, self._tick)
         self._read()  # What has come already need not wait for the next tick.
         enough = time.thread_time() + CATCH_UP_TIME
         self._gateway.tick(clock.now(), lambda: time.thread_time() > enough)
         self._deliver()
+        self._watch(self._arrivals <= BUSY)
+        self._arrivals = 0
+        if not self._watching:
+            self._half_time = self._loop.call_later(
+                max(now + delay / 2 - clock.now(), 0), self._fetch
+            )
         room = self._gauge.tick(now, lambda: (time.thread_time(), time.process_time()))
         if room is not None:
             self._on_room(room)
 
-    def _wake(self) -> None:
-        last, self._woken_at = self._woken_at, clock.now()
-        if self._woken_at < last + POLL:
-            self._loop.remove_reader(self._selector.fileno())
-            self._poll()
-        else:
-            self._read()
-            self._deliver()
+    def _watch(self, on: bool) -> None:
+        """Whether each packet is to wake us. Only Linux's epoll can itself be waited for."""
+        if on != self._watching and (fileno := getattr(self._ready, "fileno", None)):
+            self._watching = on
+            if on:
+                self._loop.add_reader(fileno(), self._fetch)
+            else:
+                self._loop.remove_reader(fileno())
 
-    def _poll(self) -> None:
-        """While packets keep coming we look in on them, which costs far less than being woken."""
-        rounds = 0
-        while rounds < MAX_ROUNDS and self._read():
-            rounds += 1
-        if rounds:
-            self._poller = self._loop.call_later(POLL * (rounds < MAX_ROUNDS), self._poll)
-            self._deliver()
-        else:
-            self._loop.add_reader(self._selector.fileno(), self._wake)
+    def _fetch(self) -> None:
+        self._read()
+        self._deliver()
 
-    def _read(self) -> bool:
-        """One packet from each port that has any, so that no flood keeps the others waiting."""
-        arrivals = []
-        for key, _ in self._selector.select(0):
-            port, recvfrom = key.data
-            try:
-                arrivals.append((port, recvfrom(MAX_DATAGRAM)))
-            except OSError:
-                continue
-        now, receive, ipv6 = clock.now(), self._gateway.receive, self._family is socket.AF_INET6
-        for port, (data, source) in arrivals:
-            if ipv6:
-                source = source[0].removeprefix(_MAPPED).partition("%")[0], source[1]
-            receive(port, data, source, now)
-        self._flush()
-        return bool(arrivals)
+    def _read(self) -> None:
+        """In rounds of one packet from each port, so that no flood keeps the others waiting."""
+        readers, receive = self._readers, self._gateway.receive
+        for _ in range(MAX_ROUNDS):
+            arrivals = []
+            for descriptor, _ in self._ready.poll(0):
+                port, recvfrom = readers[descriptor]
+                try:
+                    arrivals.append((port, recvfrom(MAX_DATAGRAM)))
+                except OSError:
+                    continue
+            if not arrivals:
+                return
+            if self._ipv6:
+                arrivals = [(port, (data, _plain(source))) for port, (data, source) in arrivals]
+            self._arrivals += len(arrivals)
+            now = clock.now()
+            for port, (data, source) in arrivals:
+                receive(port, data, source, now)
+            self._flush()
 
     def _flush(self) -> None:
         """System calls empty the processor's caches, so they are kept apart from the work."""
@@ -163,7 +172,7 @@ class UdpGateway:
             self._on_report(report)
 
     def _bind(self, port: int) -> socket.socket:
-        sock = socket.socket(self._family, socket.SOCK_DGRAM)
+        sock = socket.socket(socket.AF_INET6 if self._ipv6 else socket.AF_INET, socket.SOCK_DGRAM)
         sock.setblocking(False)
         try:
             if self._both_families:
@@ -181,12 +190,14 @@ class UdpGateway:
             sock = self._sockets[port] = self._bind(port)
         except OSError:
             return False
-        self._selector.register(sock, selectors.EVENT_READ, (port, sock.recvfrom))
+        self._readers[sock.fileno()] = port, sock.recvfrom
+        self._ready.register(sock, select.POLLIN)
         return True
 
     def close(self, port: int) -> None:
         sock = self._sockets.pop(port)
-        self._selector.unregister(sock)
+        self._ready.unregister(sock)
+        del self._readers[sock.fileno()]
         sock.close()
 
     def send(self, port: int, data: bytes, destination: Address) -> None:

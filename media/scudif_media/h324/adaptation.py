@@ -7,6 +7,8 @@ from scudif_media.h324.codes import crc8, crc16, ends_in_crc16
 _AL3_INFORMATION = 1
 """The lowest bit of AL3's control field. Without it, the PDU is about retransmission."""
 
+_OCTETS = [bytes((value,)) for value in range(256)]
+
 
 @dataclass(frozen=True, slots=True)
 class Layer:
@@ -30,8 +32,8 @@ class Layer:
 
     def wrap(self, sdu: bytes, sequence: int) -> bytes:
         if self.number == 2:
-            pdu = bytes((sequence,)) + sdu if self.header else sdu
-            return pdu + bytes((crc8(pdu),))
+            pdu = _OCTETS[sequence] + sdu if self.header else sdu
+            return pdu + _OCTETS[crc8(pdu)]
         if self.number == 1:
             return sdu
         high, low = divmod(sequence, 256) if self.header == 2 else (sequence, 0)

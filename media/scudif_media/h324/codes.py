@@ -18,12 +18,34 @@ def _remainder(value: int, bits: int, polynomial: int) -> int:
 _CRC8 = [_remainder(octet, 8, 0xE0) for octet in range(256)]
 
 
+def _after_zeros(count: int) -> bytes:
+    """What each octet is worth to the CRC-8, if so many zeros follow it."""
+    table = bytes(range(256))
+    for _ in range(count):
+        table = table.translate(bytes(_CRC8))
+    return table
+
+
+_FOLDS = [(size, _after_zeros(size)) for size in (256, 128, 64, 32)]
+
+
 def crc8(data: bytes) -> int:
     """AL2's check. It is 0 over data that ends in its own CRC."""
+    if len(data) > 64:
+        data = _folded(data)
     crc, table = 0, _CRC8
     for octet in data:
         crc = table[crc ^ octet]
     return crc
+
+
+def _folded(data: bytes) -> bytes:
+    """Far fewer octets with the same CRC-8: the front is added to the back, again and again."""
+    for size, worth in _FOLDS:
+        while len(data) > size + 16:
+            front = int.from_bytes(data[:-size].translate(worth))
+            data = (front ^ int.from_bytes(data[-size:])).to_bytes(max(size, len(data) - size))
+    return data
 
 
 def crc16(data: bytes) -> bytes:

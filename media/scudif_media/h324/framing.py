@@ -47,6 +47,7 @@ STUFFING = {
     Level.TWO_WITH_HEADER: bytes(4) + FLAG,
 }
 """What an idle sender repeats, having sent a flag."""
+IDLE = {level: re.compile(b"(?:%s)+" % unit) for level, unit in STUFFING.items()}
 
 MAX_UNFLAGGED = 2048
 """Levels 0 and 1 have no length field. A PDU longer than this many octets is dropped."""
@@ -55,7 +56,6 @@ FLAG_TOLERANCE = 3
 
 _FILLER = GOLAY_DATA[b"\xff\xff\xff"]
 _ANY_FLAG = re.compile(FLAG + b"|" + END_FLAG)
-_IDLE = {level: re.compile(b"(?:%s)+" % unit) for level, unit in STUFFING.items()}
 _SHORT_HEADERS = [HEC[code] << 5 | code << 1 for code in range(16)]
 _HDLC_FLAGS = re.compile("0(?:11111100?(?=1111110))*1111110")
 # Only what is followed by a header or another flag is taken for one: a payload can hold E1 4D.
@@ -142,7 +142,7 @@ class Deframer:
             if self.hunting or start > size:
                 break
             header = exact = GOLAY_DATA.get(data[at : at + 3])
-            if header == 0 and (idle := _IDLE[self.level].match(data, at)):
+            if header == 0 and (idle := IDLE[self.level].match(data, at)):
                 at, self.in_step = idle.end(), True
                 continue
             if header is None and (header := golay_correct(data[at : at + 3])) is None:
@@ -227,7 +227,8 @@ class Framer:
         if self.previous:
             return self.frame(0, b"", False) + self.stuff(size - len(STUFFING[self.level]))
         unit = STUFFING[self.level]
-        return self.bits.repack(unit * -(-size // len(unit)), 8)
+        octets = unit * -(-size // len(unit))
+        return octets if self.level else self.bits.repack(octets, 8)
 
     def _delimit(self, frame: bytes) -> bytes:
         if self.level:

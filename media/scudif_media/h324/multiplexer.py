@@ -15,7 +15,10 @@ MAX_AUDIO_FRAMES = 10
 PDU_OVERHEAD = 6
 """The most that a flag and header take at any level, with the mark of an SDU's end."""
 _OPENING_UNITS = 16
-_VIDEO_BURST = 640
+_BURST = 640.0
+"""The octets of video that may be saved up for."""
+_ONE = Level.ONE
+_LEVEL_2_OVERHEAD = {level: len(STUFFING[level]) for level in (Level.TWO, Level.TWO_WITH_HEADER)}
 
 
 def table_for(audio: Channel | None, video: Channel | None) -> dict[int, Entry]:
@@ -94,66 +97,71 @@ class Multiplexer:
 
     def put_audio(self, frame: bytes) -> bool:
         """False if this frame or an older one had to be dropped."""
-        if not self.audio:
+        if not (lane := self.audio):
             return True
-        queue = self.audio.queue
-        self.audio.put(frame)
-        if self.framer.level is Level.ONE and FLAG in queue[-1]:
+        lane.put(frame)
+        if self.framer.level is _ONE and FLAG in lane.queue[-1]:
             # Audio cannot be split, and what follows a false flag would land in the video.
-            queue.pop()
-        elif len(queue) > MAX_AUDIO_FRAMES:
-            queue.popleft()
+            lane.queue.pop()
+        elif len(lane.queue) > MAX_AUDIO_FRAMES:
+            lane.queue.popleft()
         else:
             return True
         return False
 
     def read(self, count: int) -> bytes:
         """The next `count` octets of the multiplex."""
-        out = self.ahead
-        # A PDU may overdraw the credit, so none need be saved up.
-        self.credit = min(self.credit, 0.0) + count * self.share
-        self.video_credit = min(self.video_credit, _VIDEO_BURST) + count * self.video_share
+        out, framer, longest, whole = self.ahead, self.framer, self.max_payload, self.share == 1.0
+        if not whole:  # A PDU may overdraw the credit, so none need be saved up.
+            self.credit = min(self.credit, 0.0) + count * self.share
+        saved = self.video_credit
+        self.video_credit = (saved if saved < _BURST else _BURST) + count * self.video_share
         # Video stops at the end of a long packet, so that the next can begin with its audio.
-        aligns = count > self.max_payload and self.framer.level >= 2
-        while len(out) < count:
-            room = self.max_payload
-            if aligns:
-                room = min(room, count - len(out) - len(STUFFING[self.framer.level]))
-            pdu = self._next_pdu(room) if self.credit > 0 or self.share == 1 else None
+        overhead = _LEVEL_2_OVERHEAD.get(framer.level) if count > longest else None
+        while (left := count - len(out)) > 0:
+            room = left - overhead if overhead and left - overhead < longest else longest
+            pdu = self._next_pdu(room) if whole or self.credit > 0 else None
             if pdu is None:
-                out += self.framer.stuff(count - len(out))
-            else:
+                out += framer.stuff(left)
+                continue
+            if not whole:
                 self.credit -= len(pdu)
-                out += pdu
+            out += pdu
         self.ahead = out[count:]
         return out[:count]
 
     def _next_pdu(self, room: int) -> bytes | None:
         """`room` is the most payload for a PDU with video in it."""
-        video = self.video.queue if self.video and self.video_credit > 0 and room > 0 else None
+        video = self.video.queue if self.video and self.video_credit > 0.0 and room > 0 else None
         if self.audio and self.audio.queue:
-            frame = self.audio.queue.popleft()
-            if video and self.mixes and len(frame) == MIXED_AUDIO < room and not self.control:
-                return self._video_pdu(MIXED_CODE, frame, video, room)
-            return self.framer.frame(AUDIO_CODE, frame, False)
-        if self.control:
-            code, sdu = self.control.pop(0)
-            size = self._fit(sdu, self.max_payload)
-            if size < len(sdu):
-                self.control.insert(0, (code, sdu[size:]))
-            return self.framer.frame(code, sdu[:size], size == len(sdu))
-        return self._video_pdu(VIDEO_CODE, b"", video, room) if video else None
+            code, audio = MIXED_CODE, self.audio.queue.popleft()
+            if not (video and self.mixes and len(audio) == MIXED_AUDIO < room) or self.control:
+                return self.framer.frame(AUDIO_CODE, audio, False)
+        elif self.control:
+            return self._control_pdu()
+        elif video:
+            code, audio = VIDEO_CODE, b""
+        else:
+            return None
+        sdu, size = video[0], room - len(audio)
+        if self.framer.level is _ONE:
+            size = _to_false_flag(sdu, size)
+        if ends := len(sdu) <= size:
+            video.popleft()
+        else:
+            sdu, video[0] = sdu[:size], sdu[size:]
+        self.video_credit -= len(sdu)
+        return self.framer.frame(code, audio + sdu, ends)
 
-    def _video_pdu(self, code: int, audio: bytes, queue: deque[bytes], room: int) -> bytes:
-        sdu = queue.popleft()
-        size = self._fit(sdu, room - len(audio))
+    def _control_pdu(self) -> bytes:
+        (code, sdu), size = self.control.pop(0), self.max_payload
+        if self.framer.level is _ONE:
+            size = _to_false_flag(sdu, size)
         if size < len(sdu):
-            queue.appendleft(sdu[size:])
-        self.video_credit -= size
-        return self.framer.frame(code, audio + sdu[:size], size == len(sdu))
+            self.control.insert(0, (code, sdu[size:]))
+        return self.framer.frame(code, sdu[:size], len(sdu) <= size)
 
-    def _fit(self, sdu: bytes, room: int) -> int:
-        """How much of an SDU to send. Level 1 has no escape, so a PDU ends inside a false flag."""
-        if self.framer.level is Level.ONE and FLAG in sdu:
-            room = min(room, sdu.index(FLAG) + 1)
-        return min(room, len(sdu))
+
+def _to_false_flag(sdu: bytes, room: int) -> int:
+    """How much of an SDU to send. Level 1 has no escape, so a PDU ends inside a false flag."""
+    return min(room, sdu.index(FLAG) + 1) if FLAG in sdu else room

@@ -44,7 +44,7 @@ PAUSE = 1.0
 """After so long without `transmit`, as when restored, what is queued is too old to send."""
 SILENCE = 5.0
 
-_TICK = 0.1
+_TICK = 0.2
 _LEAST_PDU = 8
 
 

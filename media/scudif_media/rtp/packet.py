@@ -11,6 +11,9 @@ HEADER = struct.Struct("!BBHLL")
 PLAIN = 0x80
 """The first octet of a packet with no padding, extension or contributing source."""
 
+RTCP_TYPES = range(192, 224)
+"""In the second octet, these mark RTCP (RFC 5761 4)."""
+
 
 @dataclass(slots=True)
 class Packet:
@@ -29,8 +32,8 @@ def parse(data: bytes) -> Packet:
         payload = data[HEADER.size :] if first == PLAIN else RtpPacket.parse(data).payload
     except (ValueError, struct.error) as error:
         raise ProtocolError(f"bad RTP packet: {error}") from None
-    if 192 <= second <= 223:
-        raise ProtocolError("RTCP on an RTP port")  # RFC 5761 4
+    if second in RTCP_TYPES:
+        raise ProtocolError("RTCP on an RTP port")
     return Packet(second & 0x7F, second > 0x7F, sequence, timestamp, ssrc, payload)
 
 

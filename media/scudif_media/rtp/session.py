@@ -23,8 +23,10 @@ REPORT_INTERVAL = 5.0
 MAX_PACKET_RATE = 200
 """The most packets that a session is taken to send in a second: Nb's 5 ms frames."""
 
+PAUSE = 0.2
+"""After so long without a packet, the next is placed by the clock."""
+
 _NTP_EPOCH = 2_208_988_800
-_PAUSE = 0.2
 
 Send = Callable[[int, bytes, Address], None]
 
@@ -126,7 +128,7 @@ class Session(_OnWire):
 
     def next_position(self, now: float) -> int:
         """Where a packet goes that has no time of its own: after the last, unless that is old."""
-        return self.end if now < self.sent_at + _PAUSE else max(self.end, int(now * self.rate))
+        return self.end if now < self.sent_at + PAUSE else max(self.end, int(now * self.rate))
 
     def send(
         self,

@@ -1,5 +1,6 @@
 """What every termination does. The defaults are those of one that can do nothing."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
@@ -42,7 +43,7 @@ class Termination(OnSide):
 
     @property
     def idle(self) -> bool:
-        """`tick` has nothing to do until a packet or an order comes."""
+        """Until a packet or an order comes, `tick` has only video or a channel to look after."""
         return False
 
     # From the peer. Each raises ProtocolError for a packet that it drops.
@@ -107,14 +108,14 @@ class Vacant(Termination):
 
 
 @dataclass(kw_only=True)
-class WireTermination(Termination):
+class WireTermination(Termination, ABC):
     """Takes the peer's packets on the audio port, and puts them in order."""
 
     order: Reorderer = field(default_factory=Reorderer)
 
+    @abstractmethod
     def take(self, packet: Packet, now: float) -> None:
         """The next packet in order."""
-        raise NotImplementedError
 
     def receive(self, data: bytes, source: Address, now: float) -> None:
         self.take_all(self.order.put(self.side.audio.receive(data, source, now), now), now)

@@ -1,5 +1,6 @@
 """A termination whose bearer can be a channel of H.223: passed through, or ended here."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -47,16 +48,16 @@ class CircuitTermination(WireTermination):
     """Only while the bearer is multimedia."""
 
     @property
+    @abstractmethod
     def flow(self) -> StreamMode:
         """Which ways octets can flow at present."""
-        raise NotImplementedError
 
     @property
-    def packet_octets(self) -> int:
-        raise NotImplementedError
+    @abstractmethod
+    def packet_octets(self) -> int: ...
 
-    def send_packet(self, octets: bytes, duration: int, now: float) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def send_packet(self, octets: bytes, duration: int, now: float) -> None: ...
 
     @property
     def _endpoint(self) -> Endpoint | None:
@@ -115,9 +116,14 @@ class CircuitTermination(WireTermination):
         missing = 0
         if packet.sequence != channel.last_sequence + 1 & 0xFFFF and channel.next_timestamp:
             missing = timestamp_step(packet.timestamp, channel.next_timestamp) * pace // rate
-        channel.last_sequence = packet.sequence
-        channel.next_timestamp = packet.timestamp + length * rate // pace
+        self.note_packet(packet.sequence, packet.timestamp, length)
         return max(missing, 0)
+
+    def note_packet(self, sequence: int, timestamp: int, length: int) -> None:
+        channel = self.channel
+        assert channel is not None
+        channel.last_sequence = sequence & 0xFFFF
+        channel.next_timestamp = timestamp + length * self.side.audio.rate // channel.pace
 
     def send_octets(self, octets: bytes, now: float) -> None:
         channel, size = self.channel, self.packet_octets

@@ -27,6 +27,14 @@ class ClearmodeTermination(CircuitTermination):
     def packet_octets(self) -> int:
         return PACKET_OCTETS
 
+    @property
+    def payload_type(self) -> int:
+        return self.bearer.payload_type
+
+    @property
+    def idle(self) -> bool:
+        return not self.order.held
+
     def modify(self, bearer: ClearmodeBearer, now: float) -> None:
         self.bearer = bearer
         self.side.audio.connect(bearer, RATE, now)
@@ -46,4 +54,4 @@ class ClearmodeTermination(CircuitTermination):
 
     def send_packet(self, octets: bytes, duration: int, now: float) -> None:
         session = self.side.audio
-        session.send(self.bearer.payload_type, octets, session.next_position(now), duration, now)
+        session.send(self.payload_type, octets, session.next_position(now), duration, now)

@@ -8,7 +8,7 @@ from scudif_media.audio.feed import Sound
 from scudif_media.bearers import Multimedia, StreamMode, VideoCodec
 from scudif_media.control import BearerFailed, DigitHeard, Noted
 from scudif_media.errors import ProtocolError
-from scudif_media.frames import AMR_NO_DATA, AmrFrame, Picture
+from scudif_media.frames import AMR_NO_DATA, AmrFrame
 from scudif_media.h324 import events
 from scudif_media.h324.terminal import Terminal
 from scudif_media.rtp.timing import Timeline
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 SAVE_INTERVAL = 0.1
 """Over a short round trip, H.245's set-up would otherwise cost a snapshot in every tick."""
+
+_FLOWING = StreamMode.SENDRECV
 
 
 @dataclass
@@ -55,15 +57,16 @@ class Endpoint(OnSide):
     def tick(self, flow: StreamMode, count: int, now: float) -> bytes:
         """The `count` octets for the next 20 ms."""
         side, terminal = self.side, self.terminal
-        if flow is not StreamMode.SENDRECV:
+        if flow is not _FLOWING:
             self.paused += now - self.ticked_at
         self.ticked_at = now
-        if self.assembler and (pictures := self.assembler.poll(now)):
-            self._deliver(pictures, now)
+        if self.assembler and now >= self.assembler.deadline:
+            for picture in self.assembler.poll(now):
+                side.pass_on(picture, now)
         if now >= side.video_at or terminal.revision != self.revision:
             self._send_pictures(flow, now)
         octets = terminal.transmit(count, now - self.paused) if flow.sends else b""
-        if terminal.events:
+        if terminal.session.events:
             self._read_events(now)
         if terminal.revision != self.revision and now >= self.saved_at + SAVE_INTERVAL:
             self.revision, self.saved_at, side.host.changed = terminal.revision, now, True
@@ -98,7 +101,7 @@ class Endpoint(OnSide):
                 case events.VideoReceived():
                     if self.assembler is None or self.assembler.codec is not event.codec:
                         self.assembler = PictureAssembler(event.codec)
-                    self._deliver(self.assembler.receive(event.data, now, event.damaged), now)
+                    self.take_video(event.data, now, event.damaged)
                 case events.VideoOpened():
                     self.assembler = PictureAssembler(event.codec, event.config)
                 case events.IntraRequested():
@@ -110,6 +113,11 @@ class Endpoint(OnSide):
                 case DigitHeard() | Noted():
                     side.notify(event)
 
+    def take_video(self, sdu: bytes, now: float, damaged: bool = False) -> None:
+        assert self.assembler
+        for picture in self.assembler.receive(sdu, now, damaged):
+            self.side.pass_on(picture, now)
+
     def _frame(self, sdu: events.AudioReceived) -> AmrFrame:
         """A frame that cannot be read still takes its 20 ms."""
         if not sdu.damaged:
@@ -119,7 +127,3 @@ class Endpoint(OnSide):
                 pass
         self.side.dropped += 1
         return AmrFrame(AMR_NO_DATA, good=False)
-
-    def _deliver(self, pictures: list[Picture], now: float) -> None:
-        for picture in pictures:
-            self.side.pass_on(picture, now)

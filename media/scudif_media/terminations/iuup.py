@@ -291,7 +291,12 @@ class IuupTermination(CircuitTermination):
     @property
     def idle(self) -> bool:
         waits = self.link.request or self.up_by is not None or self.waiting
-        return not (self.channel or self.order.held or waits)
+        return not (self.order.held or waits)
+
+    def is_plainly_transparent(self) -> bool:
+        """Whether every packet is H.223, even one that starts like a control frame."""
+        others = self.side.reserved or self.former or self.link.format
+        return is_transparent(self.bearer) and not others
 
     def plain_codec_in(self) -> Amr | None:
         """The codec of the peer's sound, if its next packet can be taken as one frame."""

@@ -118,7 +118,7 @@ class RtpTermination(WireTermination):
     @property
     def idle(self) -> bool:
         digits = self.digits_out.queue or self.digits_in.key
-        return not (self.video or self.order.held or self.bundle or digits)
+        return not (self.order.held or self.bundle or digits)
 
     def plain_codec_in(self) -> SpeechCodec | None:
         """The codec of the peer's sound, if its next packet can be taken as one frame."""

@@ -8,7 +8,7 @@ import pytest
 from scudif_media import control
 from scudif_media.audio import amr
 from scudif_media.bearers import G711, Amr, StreamMode
-from scudif_media.express import Lane
+from scudif_media.express import Inlet
 from scudif_media.frames import AmrFrame
 from tests.media.path.rig import every_type, iu, joined, nb, rtp, tone
 from tests.media.path.test_iuup import data, init
@@ -77,16 +77,16 @@ def outline(datagram):
     ],
 )
 def test_the_same_packets_leave_with_and_without_it(bearers, monkeypatch):
-    carried, carry = [], Lane.carry
+    carried, carry = [], Inlet.carry
 
     def counted(*arguments):
         carried.append(carry(*arguments))
         return carried[-1]
 
-    monkeypatch.setattr(Lane, "carry", counted)
+    monkeypatch.setattr(Inlet, "carry", counted)
     sent, statistics = converse(bearers, seed=1)
     assert sum(carried) > 40 and not all(carried)
-    monkeypatch.setattr(Lane, "carry", lambda *_: False)
+    monkeypatch.setattr(Inlet, "carry", lambda *_: False)
     expected, expected_statistics = converse(bearers, seed=1)
     assert list(map(outline, sent)) == list(map(outline, expected))
     assert statistics == expected_statistics

@@ -1,0 +1,160 @@
+"""The readers and writers of speech in RTP and IuUP, and transcoding between them."""
+
+from collections.abc import Callable
+
+from scudif_media.audio.feed import Feed
+from scudif_media.bearers import G711, AudioStream
+from scudif_media.errors import ProtocolError
+from scudif_media.express import layouts
+from scudif_media.express.headers import Outlet
+from scudif_media.frames import AMR_NO_DATA, AMR_SID, AmrFrame, G711Frame
+from scudif_media.iuup.pdu import decode_data, encode_data
+from scudif_media.terminations import iuup, rtp
+
+PutAmr = Callable[[int, int, int, float], None]
+"""Takes a frame's type and speech, its slot and the time."""
+
+PutG711 = Callable[[bytes, int, float], None]
+
+_from_bytes = int.from_bytes
+_BARE = layouts.by_type(layouts.bare)
+
+
+def _packing(stream: AudioStream) -> layouts.Packing:
+    return layouts.octet_aligned if stream.octet_aligned else layouts.bandwidth_efficient
+
+
+class AmrReader:
+    __slots__ = ("_layouts", "_put")
+
+    def __init__(
+        self, stream: AudioStream, request: int, kinds: frozenset[int], put: PutAmr
+    ) -> None:
+        self._layouts, self._put = layouts.by_size(_packing(stream), kinds, request), put
+
+    def take(self, payload: bytes, slot: int, now: float) -> bool:
+        if (layout := self._layouts.get(len(payload))) is None:
+            return False
+        kind, header, padding, bits = layout
+        speech = _from_bytes(payload) >> padding ^ header
+        if speech >> bits:  # Its header is another.
+            return False
+        self._put(kind, speech, slot, now)
+        return True
+
+
+class IuupReader:
+    __slots__ = ("_layouts", "_put", "_types")
+
+    def __init__(self, source: iuup.IuupTermination, kinds: frozenset[int], put: PutAmr) -> None:
+        self._layouts, self._put = layouts.by_size(layouts.bare, kinds), put
+        self._types = source.link.meaning.types
+
+    def take(self, payload: bytes, slot: int, now: float) -> bool:
+        try:
+            rfci, octets, good = decode_data(payload)
+            kind, _, padding, _ = self._layouts[len(octets)]
+        except (ProtocolError, KeyError):
+            return False
+        if not good or kind != self._types.get(rfci):
+            return False
+        self._put(kind, _from_bytes(octets) >> padding, slot, now)
+        return True
+
+
+class G711Reader:
+    __slots__ = ("_put",)
+
+    def __init__(self, put: PutG711) -> None:
+        self._put = put
+
+    def take(self, payload: bytes, slot: int, now: float) -> bool:
+        if len(payload) != rtp.FRAME:
+            return False
+        self._put(payload, slot, now)
+        return True
+
+
+class RtpWriter:
+    __slots__ = ("_layouts", "_outlet", "_sink", "_talking", "_type")
+
+    def __init__(self, sink: rtp.RtpTermination, stream: AudioStream) -> None:
+        self._sink, self._outlet = sink, Outlet(sink, rtp.FRAME)
+        self._type, self._talking = stream.payload_type, sink.talking
+        self._layouts = layouts.by_type(_packing(stream), sink.request)
+
+    def put_amr(self, kind: int, speech: int, slot: int, now: float) -> None:
+        second_octet = self._type
+        if kind >= AMR_SID:
+            self._talking = False
+            if kind == AMR_NO_DATA:
+                return
+        elif not self._talking:
+            self._talking, second_octet = True, second_octet | 0x80
+        header, padding, size = self._layouts[kind]
+        self._outlet.send(second_octet, ((header | speech) << padding).to_bytes(size), slot, now)
+
+    def put_g711(self, octets: bytes, slot: int, now: float) -> None:
+        self._outlet.send(self._type if self._talking else self._type | 0x80, octets, slot, now)
+        self._talking = True
+
+    def close(self) -> None:
+        self._outlet.close()
+        self._sink.talking = self._talking
+
+
+class IuupWriter:
+    __slots__ = ("_data_type", "_link", "_number", "_outlet", "_rfcis", "_type")
+
+    def __init__(self, sink: iuup.IuupTermination) -> None:
+        self._link, self._outlet, self._type = (
+            sink.link,
+            Outlet(sink, iuup.FRAME),
+            sink.payload_type,
+        )
+        assert sink.link.format
+        self._data_type, self._rfcis = sink.link.format.data_type, sink.link.meaning.rfcis
+        self._number = sink.link.data_number
+
+    def put_amr(self, kind: int, speech: int, slot: int, now: float) -> None:
+        if kind == AMR_NO_DATA or (rfci := self._rfcis.get(kind)) is None:
+            return
+        _, padding, size = _BARE[kind]
+        octets = (speech << padding).to_bytes(size)
+        frame = encode_data(self._data_type, self._number, rfci, octets, True)
+        self._number = self._number + 1 & 0x0F
+        self._outlet.send(self._type, frame, slot, now)
+
+    def close(self) -> None:
+        self._outlet.close()
+        self._link.data_number = self._number
+
+
+class Decoding:
+    """AMR speech to G.711, by the feed of the side that it is for. A pause would need ticks."""
+
+    __slots__ = ("_feed", "_put")
+
+    def __init__(self, feed: Feed, put: PutG711) -> None:
+        self._feed, self._put = feed, put
+
+    def put_amr(self, kind: int, speech: int, slot: int, now: float) -> None:
+        _, padding, size = _BARE[kind]
+        frame = AmrFrame(kind, (speech << padding).to_bytes(size))
+        for sound, at in self._feed.put(frame, slot, now):
+            assert isinstance(sound, G711Frame)
+            self._put(sound.data, at, now)
+
+
+class Encoding:
+    """G.711 to AMR, likewise."""
+
+    __slots__ = ("_feed", "_law", "_put")
+
+    def __init__(self, codec: G711, feed: Feed, put: PutAmr) -> None:
+        self._law, self._feed, self._put = codec.law, feed, put
+
+    def put_g711(self, octets: bytes, slot: int, now: float) -> None:
+        for sound, at in self._feed.put(G711Frame(self._law, octets), slot, now):
+            assert isinstance(sound, AmrFrame)
+            self._put(sound.type, _from_bytes(sound.data) >> _BARE[sound.type][1], at, now)
