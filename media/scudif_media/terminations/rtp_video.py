@@ -2,9 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
-
-from aiortc.rtp import RtpPacket
+from typing import TYPE_CHECKING
 
 from scudif_media.bearers import VideoStream
 from scudif_media.control import IntraWanted
@@ -15,6 +13,9 @@ from scudif_media.rtp.packet import Packet
 from scudif_media.rtp.session import incoming_type
 from scudif_media.terminations.base import OnSide
 from scudif_media.video import Depacketiser, Packetiser, want_for
+
+if TYPE_CHECKING:
+    from scudif_media.side import Side
 
 RATE = 90_000
 
@@ -35,35 +36,36 @@ class RtpVideo(OnSide):
     def __post_init__(self) -> None:
         self.deadline = 0.0 if self.rate_entry else math.inf
         """When `tick` is next needed, apart from the side's `video_at`."""
-
-    @cached_property
-    def _packetiser(self) -> Packetiser:
-        return Packetiser(self.stream.format, self.stream.fmtp)
-
-    @cached_property
-    def _depacketiser(self) -> Depacketiser:
+        self._packetiser = Packetiser(self.stream.format, self.stream.fmtp)
+        self._depacketiser = Depacketiser(self.stream.format, self.stream.fmtp)
         """Holds only parts of pictures, which are of no use to a process that takes over."""
-        return Depacketiser(self.stream.format, self.stream.fmtp)
+        self._want: VideoWant | None = None
+        self._receives = False
+        self._incoming_type = 0
 
-    @cached_property
-    def _want(self) -> VideoWant | None:
-        if not (self.stream.stream_mode.sends and self.side.video.remote) or self.rate_limit == 0:
-            return None  # A TMMBR of zero is a pause (RFC 5104 4.2.1.2).
-        want = want_for(self.stream)
-        limits = [rate for rate in (want.bit_rate, self.rate_limit) if rate]
-        return replace(want, bit_rate=min(limits, default=None))
+    def attach(self, side: "Side") -> None:
+        self.side = side
+        self._follow_stream()
+
+    def _follow_stream(self) -> None:
+        stream = self.stream
+        self._receives, self._incoming_type = stream.stream_mode.receives, incoming_type(stream)
+        self._want = None
+        # A TMMBR of zero is a pause (RFC 5104 4.2.1.2).
+        if stream.stream_mode.sends and self.side.video.remote and self.rate_limit != 0:
+            self._want = replace(want_for(stream), bit_rate=self.rate_limit)
 
     def modify(self, stream: VideoStream, now: float) -> None:
         old, self.stream = self.stream, stream
         self.side.video.connect(stream, RATE, now)
-        vars(self).pop("_want", None)
         if (old.format, old.fmtp) != (stream.format, stream.fmtp):
-            vars(self).pop("_packetiser", None)
-            vars(self).pop("_depacketiser", None)
+            self._packetiser = Packetiser(stream.format, stream.fmtp)
+            self._depacketiser = Depacketiser(stream.format, stream.fmtp)
         if old.remote != stream.remote:
             self.rate_limit = self.fir_seen = None
             self.side.send_intra()
-        if not stream.stream_mode.receives:
+        self._follow_stream()
+        if not self._receives:
             self.side.other.show_still()
 
     def resume(self) -> None:
@@ -76,35 +78,44 @@ class RtpVideo(OnSide):
                 session = self.side.video
                 session.report(now, rtcp.tmmbn(session.ssrc, self.rate_entry))
                 self.rate_entry = b""
-            self._deliver(self._depacketiser.poll(now), now)
+            pictures = self._depacketiser.poll(now)
+            self.deadline = self._depacketiser.deadline
+            for picture in pictures if self._receives else ():
+                self.side.pass_on(picture, now)
         if now >= self.side.video_at:
             for picture in self.side.pictures_for(self._want, 0.0, now):
                 self._send(picture, now)
 
+    def see(self, picture: Picture, now: float) -> None:
+        """Takes a picture from the other side."""
+        if self.side.bridge.relay(picture, self._want, 0.0, now):
+            self._send(picture, now)
+        else:
+            self.side.video_at = 0.0
+
     def _send(self, picture: Picture, now: float) -> None:
-        session = self.side.video
+        session, payload_type = self.side.video, self.stream.payload_type
         if self.shift is None:
             self.shift = now - picture.time
-        position = max(round((picture.time + self.shift) * RATE), session.end)
+        position = round((picture.time + self.shift) * RATE)
+        if position < session.end:
+            position = session.end
         payloads = self._packetiser.packetise(picture)
-        for count, payload in enumerate(payloads, 1):
-            last = count == len(payloads)
-            session.send(self.stream.payload_type, payload, position, 1, now, last)
+        left = len(payloads)
+        for payload in payloads:
+            left -= 1
+            session.send(payload_type, payload, position, 1, now, not left)
 
     def receive(self, packet: Packet, now: float) -> None:
-        if packet.payload_type != incoming_type(self.stream):
+        if packet.payload_type != self._incoming_type:
             raise ProtocolError(f"payload type {packet.payload_type} was not agreed")
         if self.intra_owed:
             self.intra_owed = False
             self.ask_intra(now)
-        if self.stream.stream_mode.receives:
-            header = packet.payload_type, packet.marker, packet.sequence, packet.timestamp
-            whole = RtpPacket(*header, packet.ssrc, packet.payload)
-            self._deliver(self._depacketiser.receive(whole, now), now)
-
-    def _deliver(self, pictures: list[Picture], now: float) -> None:
-        self.deadline = 0.0 if self.rate_entry else self._depacketiser.deadline
-        if self.stream.stream_mode.receives:
+        if self._receives:
+            pictures = self._depacketiser.put(packet, now)
+            if not self.rate_entry:
+                self.deadline = self._depacketiser.deadline
             for picture in pictures:
                 self.side.pass_on(picture, now)
 
@@ -116,7 +127,7 @@ class RtpVideo(OnSide):
         if feedback.rate_limit is not None:
             self.rate_limit, self.rate_entry = feedback.rate_limit, feedback.rate_entry
             self.deadline = self.side.video_at = 0.0
-            vars(self).pop("_want", None)
+            self._follow_stream()
 
     def ask_intra(self, now: float) -> None:
         session = self.side.video

@@ -1,5 +1,8 @@
 """Pictures from the SDUs of an H.223 video channel, which a sender may cut anywhere."""
 
+# mypy overlooks the slots that a dataclass inherits.
+# mypy: disable-error-code="misc"
+
 import math
 import re
 from dataclasses import dataclass, field
@@ -7,7 +10,8 @@ from dataclasses import dataclass, field
 from scudif_media.bearers import VideoCodec
 from scudif_media.errors import ProtocolError
 from scudif_media.frames import Picture
-from scudif_media.video.stream import Configuration, Timeline
+from scudif_media.video.bitstream import READERS, Header
+from scudif_media.video.stream import CONFIGURED, Configuration, Timeline
 
 MAX_OCTETS = 1 << 16
 """Eight seconds of the bearer."""
@@ -15,25 +19,19 @@ FIRST_GAP = 0.2
 LONGEST_GAP = 0.6
 TRUSTED_AFTER = 4
 
-_H263_PICTURE = rb"\x00\x00[\x80-\x83]"
-_H264_FIRST_SLICE = rb"\x00\x00\x01[\x01\x21\x41\x61\x25\x45\x65][\x80-\xff]"
-_BODY = {
-    VideoCodec.H263: re.compile(_H263_PICTURE),
-    VideoCodec.MPEG4: re.compile(rb"\x00\x00\x01\xb6"),
-    VideoCodec.H264: re.compile(_H264_FIRST_SLICE),
-}
-"""What every picture has exactly one of."""
-_START = {
-    VideoCodec.H263: re.compile(_H263_PICTURE),
-    VideoCodec.MPEG4: re.compile(rb"\x00\x00\x01[\x00-\x2f\xb0\xb3\xb5\xb6]"),
+_START_CODES = {
+    VideoCodec.H263: re.compile(rb"\x00\x00([\x80-\x83])"),
+    VideoCodec.MPEG4: re.compile(rb"\x00\x00\x01(?:(\xb6)|[\x00-\x2f\xb0\xb3\xb5])"),
     VideoCodec.H264: re.compile(
-        rb"\x00\x00\x01[\x06\x09\x27\x28\x47\x48\x67\x68]|" + _H264_FIRST_SLICE
+        rb"\x00\x00\x01(?:([\x01\x21\x41\x61\x25\x45\x65][\x80-\xff])"
+        rb"|[\x06\x09\x27\x28\x47\x48\x67\x68])"
     ),
 }
-"""What a picture can begin with."""
+"""What a picture can begin with. The group is its body, of which every picture has exactly one."""
+_LONGEST_CODE = 5
 
 
-@dataclass
+@dataclass(slots=True)
 class _Habits:
     """How this sender ends a picture, learnt so that we need not wait for the next one."""
 
@@ -46,25 +44,35 @@ class _Habits:
     """How many SDUs did not end a picture, while all of those had `full_size`. Then None."""
     pictures: int = 0
 
-    def note(self, size: int, starts: bool, intact: bool, now: float) -> None:
-        if self.last_size and not starts:
-            self.gap = min(LONGEST_GAP, max(now - self.last_time, 0.99 * self.gap))
-            if intact and self.full_count is not None:
+    def note(self, size: int, starts: bool, now: float) -> float:
+        """Takes an SDU, whose size is 0 if it is damaged. Gives the time at which its picture is
+        to be taken as finished, unless more of it comes."""
+        if starts:
+            self.pictures += 1
+        elif self.last_size:
+            wait = now - self.last_time
+            self.gap = min(wait, LONGEST_GAP) if wait > self.gap else 0.99 * self.gap
+            if self.full_count is not None and size:
                 self.full_size = self.full_size or self.last_size
                 self.full_count = self.full_count + 1 if self.last_size == self.full_size else None
-        self.pictures += starts
-        self.last_size, self.last_time = size if intact else 0, now
-
-    def ends_at(self) -> float:
-        """When the picture is to be taken as finished, unless more of it comes."""
-        cuts_evenly = min(self.full_count or 0, self.pictures) >= TRUSTED_AFTER
-        if cuts_evenly and 0 < self.last_size < self.full_size:
-            return -math.inf
-        return self.last_time + 1.5 * self.gap + 0.04
+        self.last_size, self.last_time = size, now
+        short = self.full_count and 0 < size < self.full_size
+        if short and min(self.full_count or 0, self.pictures) >= TRUSTED_AFTER:
+            return now
+        return now + 1.5 * self.gap + 0.04
 
 
-@dataclass
-class PictureAssembler:
+class _Search:
+    """How far the search for start codes has come. No part of the saved state."""
+
+    __slots__ = ("_has_body", "_search", "_searched", "deadline")
+
+    deadline: float
+    """When `poll` next has a picture to give."""
+
+
+@dataclass(slots=True)
+class PictureAssembler(_Search):
     """Cuts an H.263, MPEG-4 or H.264 channel at its start codes."""
 
     codec: VideoCodec
@@ -77,59 +85,76 @@ class PictureAssembler:
     _timeline: Timeline = field(default_factory=Timeline)
 
     def __post_init__(self) -> None:
+        codes = _START_CODES[self.codec]
+        self._search, self._searched, self._has_body = codes.search, 0, False
         self.deadline = math.inf
-        """When `poll` next has a picture to give."""
-        self._set_deadline()
+        if any(codes.findall(self._data)):
+            self.deadline = self._habits.last_time + LONGEST_GAP
 
     def receive(self, sdu: bytes, now: float, damaged: bool = False) -> list[Picture]:
         """`damaged` says that the SDU has errors, or that one before it was lost."""
-        starts = bool(_START[self.codec].search(sdu, 0, 6))
-        self._habits.note(len(sdu), starts, not damaged, now)
-        self._damaged |= damaged
-        self._data += sdu
-        pictures = []
-        while body := _BODY[self.codec].search(self._data):
-            following = _START[self.codec].search(self._data, body.end())
-            if not following:
-                break
-            pictures += self._cut(following.start(), now)
-            self._damaged |= damaged
-        if len(self._data) > MAX_OCTETS:
-            self._data = b""
+        pictures: list[Picture] = []
+        size, starts = len(sdu), False
+        data = self._data + sdu
+        if damaged:
+            self._damaged = True
+        while code := self._search(data, self._searched):
+            start, end = code.span()
+            starts = starts or 0 <= start + size - len(data) <= 3
+            if self._has_body:
+                pictures += self._finish(data[:start], now)
+                self._damaged = self._damaged or damaged
+            elif not start or self._search(data, 0, start):
+                start = 0  # only headers come before it
+            elif data[:start].strip(b"\x00"):
+                self._drop()  # the tail of a picture whose start is gone
+            data, self._searched = data[start:], end - start
+            self._has_body = code.lastindex is not None
+        self._data, held = data, len(data)
+        if held - _LONGEST_CODE > self._searched:
+            self._searched = held - _LONGEST_CODE
+        ends_at = self._habits.note(0 if damaged else size, starts, now)
+        if held > MAX_OCTETS:
+            self._take_all()
             self._drop()
-        self._set_deadline()
-        return pictures + self.poll(now)
+        elif not self._has_body:
+            self.deadline = math.inf
+        elif now < ends_at:
+            self.deadline = ends_at
+        else:
+            pictures += self._finish(self._take_all(), now)
+        return pictures
 
     def poll(self, now: float) -> list[Picture]:
         """The picture in hand, once the sender seems to have finished it."""
-        if now < self.deadline:
-            return []
-        self.deadline = math.inf
-        return self._cut(len(self._data), now)
+        return self._finish(self._take_all(), now) if now >= self.deadline else []
 
-    def _set_deadline(self) -> None:
-        begun = _BODY[self.codec].search(self._data)
-        self.deadline = self._habits.ends_at() if begun else math.inf
+    def _take_all(self) -> bytes:
+        data, self._data = self._data, b""
+        self._searched, self._has_body, self.deadline = 0, False, math.inf
+        return data
 
-    def _cut(self, end: int, now: float) -> list[Picture]:
-        data, self._data = self._data[:end], self._data[end:]
-        first = _START[self.codec].search(data)
-        if first and data[: first.start()].strip(b"\x00"):
-            self._drop()  # the tail of a picture whose start is gone
-        configuration = Configuration(self.codec, self.configuration)
+    def _finish(self, data: bytes, now: float) -> list[Picture]:
+        codec = self.codec
         try:
-            complete = configuration.complete(data[first.start() if first else 0 :])
+            if codec in CONFIGURED:
+                header, data = self._configure(data)
+            else:
+                header = READERS[codec](data)
         except ProtocolError:
-            complete = None
-        if not complete:
             self._drop()
             return []
-        header, data = complete
-        if not (self._damaged and self.configuration):
-            self.configuration = configuration.data
         time = self._timeline.place(header.time, now, header.period)
         damaged, self._damaged = self._damaged, False
-        return [Picture(self.codec, data, time, header.intra, damaged)]
+        return [Picture(codec, data, time, header.intra, damaged)]
+
+    def _configure(self, data: bytes) -> tuple[Header, bytes]:
+        configuration = Configuration(self.codec, self.configuration)
+        if not (complete := configuration.complete(data)):
+            raise ProtocolError("configuration with no picture")
+        if not (self._damaged and self.configuration):
+            self.configuration = configuration.data
+        return complete
 
     def _drop(self) -> None:
         self.dropped += 1

@@ -1,7 +1,9 @@
 """What a coded picture says of itself, read without a decoder."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 from scudif_media.bearers import VideoCodec
 from scudif_media.errors import ProtocolError
@@ -21,9 +23,11 @@ START_CODE = b"\x00\x00\x01"
 MPEG4_VOP = START_CODE + b"\xb6"
 MPEG4_LAYER = re.compile(rb"\x00\x00\x01[\x20-\x2f]")
 H264_SLICE, H264_IDR, H264_SEI, H264_SPS, H264_PPS = 1, 5, 6, 7, 8
+_H264_INTER_FIRST = re.compile(rb"\x00{2,3}\x01[\x01\x21\x41\x61][\x90-\xff]")
+"""The first slice of a picture that is no IDR, with no parameter sets before it."""
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Header:
     intra: bool
     """A decoder can start here."""
@@ -36,17 +40,14 @@ class Header:
     period: float = 1.0
 
 
+_INTER = Header(intra=False)
+
+
 def describe(codec: VideoCodec, data: bytes, configuration: bytes = b"") -> Header:
     """Raises ProtocolError unless `data` starts a picture. `configuration` is MPEG-4's."""
-    match codec:
-        case VideoCodec.H263:
-            return _h263(data)
-        case VideoCodec.MPEG4:
-            return _mpeg4(data, configuration)
-        case VideoCodec.H264:
-            return _h264(data)
-        case VideoCodec.VP8:
-            return _vp8(data)
+    if configuration and codec is VideoCodec.MPEG4:
+        return _mpeg4(data, configuration)
+    return READERS[codec](data)
 
 
 def temporal_reference(h263: bytes) -> int:
@@ -54,8 +55,9 @@ def temporal_reference(h263: bytes) -> int:
 
 
 def with_temporal_reference(h263: bytes, reference: int) -> bytes:
-    field = int.from_bytes(h263[2:4]) & ~(0xFF << 2) | (reference & 0xFF) << 2
-    return h263[:2] + field.to_bytes(2) + h263[4:]
+    """`h263` begins with a picture start code."""
+    field = 0x8000 | (reference & 0xFF) << 2 | h263[3] & 3
+    return b"\x00\x00" + field.to_bytes(2) + h263[4:]
 
 
 def nal_units(h264: bytes) -> list[bytes]:
@@ -87,14 +89,23 @@ class _Bits:
 
 
 def _h263(data: bytes) -> Header:
-    """H.263 5.1: the start code, the temporal reference and 13 bits of picture type."""
-    bits = int.from_bytes(data[:6]) >> 5
+    if len(data) < 6:
+        raise ProtocolError("no H.263 picture header")
+    return _h263_start(int.from_bytes(data[:6]) >> 5) or _h263_plus(_Bits(data[4:16]))
+
+
+@lru_cache(2048)  # all 256 temporal references of several picture types
+def _h263_start(bits: int) -> Header | None:
+    """H.263 5.1: the start code, the temporal reference and 13 bits of picture type.
+
+    None if an extended picture type follows.
+    """
     start, reference, marker = bits >> 21, bits >> 13 & 0xFF, bits >> 11 & 3
     source_format, inter, options = bits >> 5 & 7, bits & 0x10, bits & 0xF
-    if len(data) < 6 or start != 0x20 or marker != 0b10 or source_format in (0, 6):
+    if start != 0x20 or marker != 0b10 or source_format in (0, 6):
         raise ProtocolError("no H.263 picture header")
     if source_format == 7:
-        return _h263_plus(_Bits(data[4:16]))
+        return None
     size = H263_SIZES[source_format]
     return Header(not inter, size, not options, reference * H263_TICK, 256 * H263_TICK)
 
@@ -113,7 +124,7 @@ def _h263_plus(bits: _Bits) -> Header:
     return Header(picture_type == 0, size, baseline=False)
 
 
-def _mpeg4(data: bytes, configuration: bytes) -> Header:
+def _mpeg4(data: bytes, configuration: bytes = b"") -> Header:
     """ISO/IEC 14496-2 6.2.5."""
     start = data.find(MPEG4_VOP)
     if start < 0:
@@ -135,6 +146,7 @@ def _mpeg4_time_bits(resolution: int) -> int:
     return max(1, (resolution - 1).bit_length())
 
 
+@lru_cache(64)
 def _mpeg4_layer(data: bytes) -> tuple[Size, bool, int]:
     """The size, whether the object type is Simple, and the ticks in a second (6.2.3)."""
     bits = _Bits(data)
@@ -155,6 +167,8 @@ def _mpeg4_layer(data: bytes) -> tuple[Size, bool, int]:
 
 
 def _h264(data: bytes) -> Header:
+    if _H264_INTER_FIRST.match(data):
+        return _INTER
     size, baseline = None, True
     for unit in nal_units(data):
         kind = unit[0] & 0x1F
@@ -217,8 +231,17 @@ def _h264_chroma_format(bits: _Bits) -> int:
 def _vp8(data: bytes) -> Header:
     """RFC 6386 9.1."""
     if len(data) >= 3 and data[0] & 1:
-        return Header(intra=False)
+        return _INTER
     if len(data) < 10 or data[3:6] != b"\x9d\x01\x2a":
         raise ProtocolError("no VP8 frame header")
     sizes = int.from_bytes(data[6:10], "little")
     return Header(True, (sizes & 0x3FFF, sizes >> 16 & 0x3FFF))
+
+
+READERS: dict[VideoCodec, Callable[[bytes], Header]] = {
+    VideoCodec.H263: _h263,
+    VideoCodec.MPEG4: _mpeg4,
+    VideoCodec.H264: _h264,
+    VideoCodec.VP8: _vp8,
+}
+"""`describe` for each codec, without a configuration."""

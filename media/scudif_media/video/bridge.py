@@ -1,9 +1,7 @@
 """One direction of video between two terminations."""
 
-from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from functools import cached_property
 
 from scudif_media.bearers import VideoCodec
 from scudif_media.errors import ProtocolError
@@ -13,6 +11,7 @@ from scudif_media.video.bitstream import H263_TICK, MAX_PICTURE_OCTETS, MAX_PIXE
 from scudif_media.video.pacing import Pacer, Slot, duration
 from scudif_media.video.source import Source
 from scudif_media.video.stream import LEAST_STEP, Timeline
+from scudif_media.video.threads import Executor
 from scudif_media.video.transcoder import Transcoder
 
 FIRST_PICTURE_WAIT = 1.0
@@ -34,6 +33,10 @@ LEAST_RATE = 4000
 MAX_HISTORY_OCTETS = 32 * 1024
 MAX_HISTORY_PICTURES = 150
 MAX_ARRIVALS = 64
+SHORT_REST, LONG_REST = 0.1, 1.0
+"""Between polls with nothing to do, while timers run and while none does."""
+
+_H263 = VideoCodec.H263  # In Python 3.11 an enumeration's members are slow to look up.
 
 
 class Mode(StrEnum):
@@ -45,12 +48,14 @@ class Mode(StrEnum):
     TRANSCODE = "transcode"
 
 
-@dataclass
+@dataclass(slots=True)
 class _Flow:
     """What does not outlive the process, so that a restored bridge starts on an intra picture."""
 
     mode: Mode = Mode.OFF
     want: VideoWant | None = None
+    steady: bool = False
+    """It re-frames, and nothing awaits a poll or an intra picture."""
     transcoder: Transcoder = field(default_factory=Transcoder)
     arrivals: list[Picture] = field(default_factory=list)
     history: list[Picture] = field(default_factory=list)
@@ -59,6 +64,8 @@ class _Flow:
     owed_since: float | None = None
     """Since when the sink has waited for the source's intra picture."""
     intra_requested: bool = False
+    ask_at: float = 0.0
+    """Before this, the bearer has no room for the source's intra picture."""
     still_at: float = 0.0
 
     def enter(self, mode: Mode) -> None:
@@ -89,8 +96,12 @@ class _Flow:
             self.enter(Mode.WAITING)
 
 
-@dataclass
-class VideoBridge:
+class _Unsaved:
+    __slots__ = ("_flow",)
+
+
+@dataclass(slots=True)
+class VideoBridge(_Unsaved):
     """Re-frames what fits the sink, transcodes the rest, and shows a card when there is nothing.
 
     Every change between these begins with an intra picture. A bridge that re-frames has no codec.
@@ -110,9 +121,8 @@ class VideoBridge:
     _h263_origin: float | None = None
     _h263_ticks: int = -1
 
-    @cached_property
-    def _flow(self) -> _Flow:
-        return _Flow()
+    def __post_init__(self) -> None:
+        self._flow = _Flow()  # type: ignore[misc]  # mypy overlooks an inherited slot
 
     @property
     def mode(self) -> Mode:
@@ -125,15 +135,35 @@ class VideoBridge:
             self._count("dropped", len(flow.arrivals))
             flow.arrivals.clear()
             flow.break_off()
-        self._paused = False
-        time = self._timeline.place(picture.time, now)
+        self._paused = flow.steady = False
         flow.arrivals.append(
-            Picture(picture.codec, picture.data, time, picture.intra, picture.damaged)
+            Picture(picture.codec, picture.data, picture.time, picture.intra, picture.damaged)
         )
+
+    def relay(self, picture: Picture, want: VideoWant | None, backlog: float, now: float) -> bool:
+        """`put`, with a short cut for the usual picture of a stream that is re-framed.
+
+        If True, `picture` has been made ready and is to be sent now. Else `poll` is needed.
+        """
+        flow, source = self._flow, self._source
+        if not (flow.steady and want is flow.want and want and source.continues(picture)):
+            self.put(picture, now)
+            return False
+        picture.intra = False
+        flow.remember(picture)
+        backlog = self._pacer.backlog(now, backlog)
+        if not source.in_time(picture, want, backlog, now):
+            flow.steady = False
+            self._route(picture, want, False, backlog, now)
+            return False
+        flow.still_at = now + SILENCE
+        picture.time = self._timeline.place(picture.time, now)
+        self._send(picture, want, "reframed", now)
+        return True
 
     def pause(self) -> None:
         """The source has stopped: show the card now, until it sends again."""
-        self._paused = True
+        self._paused, self._flow.steady = True, False
         self._flow.arrivals.clear()
         self._flow.break_off()
 
@@ -161,10 +191,10 @@ class VideoBridge:
         if flow.arrivals:
             arrivals, flow.arrivals = flow.arrivals, []
             for picture in arrivals:
-                if self._take(picture, backlog, now) and want:
-                    pictures.append(self._send(picture, want, now))
-                    self._count("reframed")
+                if self._admit(picture, now) and want and self._take(picture, want, backlog, now):
+                    pictures.append(picture)
         if not want:
+            flow.steady = False
             return pictures
         if self._paused or now >= flow.still_at:
             flow.enter(Mode.STILL)
@@ -173,11 +203,21 @@ class VideoBridge:
         elif flow.intra_requested:
             flow.intra_requested = False
             self._await_intra(now)
+        flow.steady = flow.mode is Mode.REFRAME and flow.owed_since is None
         return pictures
+
+    def rest_until(self, now: float) -> float:
+        """After a poll: when the next is needed, unless a picture or a request comes first."""
+        flow = self._flow
+        if flow.transcoder.working or flow.intra_requested:
+            return now
+        if self._asks_left or flow.mode not in (Mode.REFRAME, Mode.TRANSCODE):
+            return now + SHORT_REST
+        return min(now + LONG_REST, flow.still_at)
 
     def intra_wanted(self, now: float) -> bool:
         """Whether to ask the source for an intra picture now."""
-        if not self._asks_left or self.mode is Mode.OFF:
+        if not self._asks_left or self.mode is Mode.OFF or now < self._flow.ask_at:
             return False
         interval = REPAIR_INTERVAL if self._flow.owed_since is None else INTRA_WAIT
         if self._intra_asked_at is not None and now - self._intra_asked_at < interval:
@@ -189,7 +229,7 @@ class VideoBridge:
     def rate_wanted(self, now: float) -> int | None:
         """The bit rate to ask of the source now, if it sends much more than is of use."""
         want = self._flow.want
-        if self.mode is not Mode.TRANSCODE or not (want and want.bit_rate):
+        if not (want and want.bit_rate) or self._flow.mode is not Mode.TRANSCODE:
             return None
         rate = want.bit_rate if self._source.matches(want) else max(want.bit_rate, TRANSCODED_RATE)
         asked = (
@@ -209,16 +249,29 @@ class VideoBridge:
             flow.enter(Mode.WAITING)
             flow.still_at = now + FIRST_PICTURE_WAIT
 
-    def _take(self, picture: Picture, backlog: float, now: float) -> bool:
-        """Decides what becomes of a picture from the source. True if it goes on as it is."""
-        flow = self._flow
-        if not self._admit(picture, now) or not flow.want:
+    def _take(self, picture: Picture, want: VideoWant, backlog: float, now: float) -> bool:
+        """True if a picture from the source has been made ready to go on as it is."""
+        source, backlog = self._source, self._pacer.backlog(now, backlog)
+        fits = source.matches(want) and source.in_time(picture, want, backlog, now)
+        if not self._route(picture, want, fits, backlog, now):
             return False
-        backlog = max(backlog, self._pacer.backlog(now))
-        fits = self._source.fits(picture, flow.want, backlog, now)
+        picture.time = self._timeline.place(picture.time, now)
+        self._send(picture, want, "reframed", now)
+        return True
+
+    def _route(
+        self, picture: Picture, want: VideoWant, fits: bool, backlog: float, now: float
+    ) -> bool:
+        """Decides what becomes of a picture from the source. True if it is to be re-framed."""
+        flow, source = self._flow, self._source
         overdue = flow.owed_since is not None and now - flow.owed_since >= INTRA_WAIT
         pictures = [picture]
-        if picture.intra:
+        held_up = not fits and source.matches(want) and source.trusted(now)
+        if held_up and flow.mode is not Mode.TRANSCODE:
+            # The stream itself fits. To transcode it would deepen the overload that stalled us.
+            flow.break_off()
+            flow.ask_at = now + backlog
+        elif picture.intra:
             flow.enter(Mode.REFRAME if fits else Mode.TRANSCODE)
             flow.owed_since, flow.still_at = None, now + SILENCE
         elif flow.history and (overdue or (flow.mode is Mode.REFRAME and not fits)):
@@ -305,25 +358,25 @@ class VideoBridge:
         if not outcome.picture:
             return []
         flow.intra_requested &= not outcome.picture.intra
-        self._count("still" if flow.mode is Mode.STILL else "transcoded")
-        return [self._send(outcome.picture, want, now)]
+        self._send(outcome.picture, want, "still" if flow.mode is Mode.STILL else "transcoded", now)
+        return [outcome.picture]
 
-    def _send(self, picture: Picture, want: VideoWant, now: float) -> Picture:
+    def _send(self, picture: Picture, want: VideoWant, counter: str, now: float) -> None:
         """Puts a picture on the one timeline that the sink sees, whoever encoded it."""
-        time, data = picture.time, picture.data
-        if self._sent_time is not None:
-            time = max(time, self._sent_time + LEAST_STEP)
-        if picture.codec is VideoCodec.H263:
+        time, data, last = picture.time, picture.data, self._sent_time
+        if last is not None and time < last + LEAST_STEP:
+            time = picture.time = last + LEAST_STEP
+        if picture.codec is _H263:
             if self._h263_origin is None:
                 self._h263_origin = time - bitstream.temporal_reference(data) * H263_TICK
             ticks = round((time - self._h263_origin) / H263_TICK)
-            self._h263_ticks = max(self._h263_ticks + 1, ticks)
-            data = bitstream.with_temporal_reference(data, self._h263_ticks)
+            self._h263_ticks = ticks if ticks > self._h263_ticks else self._h263_ticks + 1
+            picture.data = bitstream.with_temporal_reference(data, self._h263_ticks)
         if picture.intra:
             self._intra_sent_at = now
         self._sent_time = time
         self._pacer.sent(len(data), time, want, now)
-        return Picture(picture.codec, data, time, picture.intra, picture.damaged)
+        self.counters[counter] = self.counters.get(counter, 0) + 1
 
     def _count(self, name: str, count: int = 1) -> None:
         self.counters[name] = self.counters.get(name, 0) + count
@@ -333,8 +386,8 @@ def _checked_header(picture: Picture) -> Header:
     if len(picture.data) > MAX_PICTURE_OCTETS:
         raise ProtocolError("a picture is too long")
     header = bitstream.describe(picture.codec, picture.data)
-    if header.size is None:
-        header.intra = False  # without its configuration, no decoder can start here
-    elif min(header.size) < 16 or header.size[0] * header.size[1] > MAX_PIXELS:
+    if header.size is None:  # Without its configuration, no decoder can start here.
+        return replace(header, intra=False) if header.intra else header
+    if min(header.size) < 16 or header.size[0] * header.size[1] > MAX_PIXELS:
         raise ProtocolError("a picture is too large or too small")
     return header

@@ -8,9 +8,10 @@ from aiortc.rtp import RtpPacket
 from scudif_media.bearers import VideoFormat
 from scudif_media.errors import ProtocolError
 from scudif_media.frames import Picture
-from scudif_media.video.bitstream import MAX_PICTURE_OCTETS
-from scudif_media.video.payloads import CODECS, Fragment, configuration_in, unpack
-from scudif_media.video.stream import Configuration, Timeline
+from scudif_media.rtp.packet import Packet
+from scudif_media.video.bitstream import MAX_PICTURE_OCTETS, READERS
+from scudif_media.video.payloads import CODECS, UNPACK, configuration_in
+from scudif_media.video.stream import CONFIGURED, Configuration, Timeline
 
 CLOCK_RATE = 90000
 REORDER_WAIT = 0.06
@@ -18,14 +19,10 @@ MARKER_WAIT = 0.3
 MAX_HELD = 128
 MAX_JUMP = 1000
 """A sequence number further off than this starts a new stream."""
+MAX_HOLD_UP = 10.0
+"""Pictures that were held up for no longer keep their spacing, by which their rate is judged."""
 
-
-@dataclass(slots=True)
-class _Packet:
-    timestamp: int
-    marker: bool
-    payload: bytes
-    arrived: float
+_PERIOD = 2**32 / CLOCK_RATE
 
 
 @dataclass(slots=True)
@@ -34,17 +31,16 @@ class _Partial:
 
     timestamp: int
     updated: float
-    pieces: list[bytes] = field(default_factory=list)
+    pieces: list[bytes]
     octets: int = 0
     spare_bits: int = 0
     damaged: bool = False
 
-    def add(self, fragment: Fragment) -> None:
-        data = fragment.data
+    def add(self, data: bytes, start_bits: int, end_bits: int) -> None:
         self.octets += len(data)
-        if fragment.start_bits or fragment.end_bits or self.spare_bits:
-            count = 8 * len(data) - fragment.start_bits - fragment.end_bits
-            bits = int.from_bytes(data) >> fragment.end_bits & (1 << count) - 1
+        if start_bits or end_bits or self.spare_bits:
+            count = 8 * len(data) - start_bits - end_bits
+            bits = int.from_bytes(data) >> end_bits & (1 << count) - 1
             if self.spare_bits:
                 last = self.pieces.pop()
                 self.pieces.append(last[:-1])
@@ -64,9 +60,12 @@ class Depacketiser:
     lost: int = 0
     dropped: int = 0
     """Packets that were late, repeated or broken, and pictures that could not be read."""
+    deadline: float = math.inf
+    """When `poll` next has something to give up on."""
     _ssrc: int | None = None
     _expected: int = 0
-    _held: dict[int, _Packet] = field(default_factory=dict)
+    _held: dict[int, tuple[Packet, float]] | None = None
+    """What came after a gap, by sequence number and with its time."""
     _partial: _Partial | None = None
     _skipping: bool = True
     """What comes is of no use until a decoder can resume."""
@@ -75,46 +74,52 @@ class Depacketiser:
     _configuration: Configuration | None = None
     _timeline: Timeline = field(default_factory=Timeline)
 
-    @property
-    def deadline(self) -> float:
-        """When `poll` next has something to give up on."""
-        if self._held:
-            return next(iter(self._held.values())).arrived + REORDER_WAIT
-        return self._partial.updated + MARKER_WAIT if self._partial else math.inf
+    def __post_init__(self) -> None:
+        codec = self._codec = CODECS[self.format]
+        self._unpack, self._read = UNPACK[self.format], READERS[codec]
+        if codec in CONFIGURED and not self._configuration:
+            self._configuration = Configuration(codec, configuration_in(self.format, self.fmtp))
 
     def receive(self, packet: RtpPacket, now: float) -> list[Picture]:
-        pictures = []
-        ahead = (packet.sequence_number - self._expected + 0x8000) % 0x10000 - 0x8000
+        """`put`, for a packet that aiortc has read."""
+        header = packet.payload_type, bool(packet.marker), packet.sequence_number, packet.timestamp
+        return self.put(Packet(*header, packet.ssrc, packet.payload), now)
+
+    def put(self, packet: Packet, now: float) -> list[Picture]:
+        if packet.sequence == self._expected and packet.ssrc == self._ssrc and not self._held:
+            return self._take(packet, now)
+        pictures, held = [], self._held or {}
+        ahead = (packet.sequence - self._expected + 0x8000) % 0x10000 - 0x8000
         if packet.ssrc != self._ssrc or abs(ahead) > MAX_JUMP:
             if self._ssrc is not None:
-                self._held.clear()
+                held.clear()
                 self._lose()
                 pictures = self._finish(now)
-            self._ssrc, self._expected = packet.ssrc, packet.sequence_number
-        elif ahead < 0 or packet.sequence_number in self._held:
+            self._ssrc, self._expected = packet.ssrc, packet.sequence
+        elif ahead < 0 or packet.sequence in held:
             self.dropped += 1
             return []
-        held = _Packet(packet.timestamp, bool(packet.marker), packet.payload, now)
-        self._held[packet.sequence_number] = held
+        held[packet.sequence] = packet, now
+        self._held = held
         return pictures + self.poll(now)
 
     def poll(self, now: float) -> list[Picture]:
         """Gives up on packets that are overdue."""
         pictures: list[Picture] = []
-        while self._held:
-            if self._expected not in self._held:
-                oldest = next(iter(self._held.values()))
-                if now < oldest.arrived + REORDER_WAIT and len(self._held) <= MAX_HELD:
+        while held := self._held:
+            if self._expected not in held:
+                _, oldest = next(iter(held.values()))
+                self.deadline = oldest + REORDER_WAIT
+                if now < self.deadline and len(held) <= MAX_HELD:
                     return pictures
-                gap = min((number - self._expected) & 0xFFFF for number in self._held)
+                gap = min((number - self._expected) & 0xFFFF for number in held)
                 self.lost += gap
                 self._expected = (self._expected + gap) & 0xFFFF
                 self._lose()
-            pictures += self._take(self._held.pop(self._expected), now)
-            self._expected = (self._expected + 1) & 0xFFFF
-        if self._partial and now >= self._partial.updated + MARKER_WAIT:
-            pictures += self._finish(now)
-        return pictures
+            pictures += self._take(held.pop(self._expected)[0], now)
+        self._held = None
+        self.deadline = self._partial.updated + MARKER_WAIT if self._partial else math.inf
+        return pictures + self._finish(now) if now >= self.deadline else pictures
 
     def _lose(self) -> None:
         self._skipping = self._missed = True
@@ -122,47 +127,54 @@ class Depacketiser:
             self._partial.damaged = True
             self._partial.spare_bits = 0
 
-    def _take(self, packet: _Packet, now: float) -> list[Picture]:
+    def _take(self, packet: Packet, now: float) -> list[Picture]:
+        """The packet that was expected."""
+        self._expected = packet.sequence + 1 & 0xFFFF
         if not packet.payload:  # padding or a keep-alive
             return []
-        pictures = []
-        if self._partial and self._partial.timestamp != packet.timestamp:
-            pictures = self._finish(now)
-        self._partial = self._partial or _Partial(packet.timestamp, now)
-        self._partial.updated = now
         try:
-            self._add(self._partial, unpack(self.format, packet.payload))
-        except ProtocolError:
+            data, resumes, start_bits, end_bits = self._unpack(packet.payload)
+        except (ValueError, IndexError):
+            data, resumes, start_bits, end_bits = b"", False, 0, 0
+        partial = self._partial
+        if packet.marker and data and not (partial or self._skipping or start_bits or end_bits):
+            return self._picture(data, packet.timestamp, False, now)  # all in one packet
+
+        pictures = []
+        if partial and partial.timestamp != packet.timestamp:
+            pictures, partial = self._finish(now), None
+        if not partial:
+            partial = self._partial = _Partial(packet.timestamp, now, [])
+        partial.updated, self.deadline = now, now + MARKER_WAIT
+        if 8 * len(data) <= start_bits + end_bits or partial.octets > MAX_PICTURE_OCTETS:
             self.dropped += 1
             self._lose()
-        return pictures + self._finish(now) if packet.marker else pictures
-
-    def _add(self, partial: _Partial, fragment: Fragment) -> None:
-        if partial.octets > MAX_PICTURE_OCTETS:
-            raise ProtocolError("a picture is too long")
-        if self._skipping and not fragment.resumes:
+        elif self._skipping and not resumes:
             self._lose()
         else:
             self._skipping = False
-            partial.add(fragment)
+            partial.add(data, start_bits, end_bits)
+        return pictures + self._finish(now) if packet.marker else pictures
 
     def _finish(self, now: float) -> list[Picture]:
-        partial, self._partial = self._partial, None
+        partial, self._partial, self.deadline = self._partial, None, math.inf
         if not partial:
             return []
-        codec = CODECS[self.format]
-        if not self._configuration:
-            self._configuration = Configuration(codec, configuration_in(self.format, self.fmtp))
+        return self._picture(b"".join(partial.pieces), partial.timestamp, partial.damaged, now)
+
+    def _picture(self, data: bytes, timestamp: int, damaged: bool, now: float) -> list[Picture]:
         try:
-            complete = self._configuration.complete(b"".join(partial.pieces))
+            if not self._configuration:
+                header = self._read(data)
+            elif complete := self._configuration.complete(data):
+                header, data = complete
+            else:
+                return []
         except ProtocolError:
             self.dropped += 1
             self._missed = True
             return []
-        if not complete:
-            return []
-        header, data = complete
-        damaged = partial.damaged or (self._missed and not header.intra)
-        self._missed = False
-        time = self._timeline.place(partial.timestamp / CLOCK_RATE, now, 2**32 / CLOCK_RATE)
-        return [Picture(codec, data, time, header.intra, damaged)]
+        if self._missed:
+            damaged, self._missed = damaged or not header.intra, False
+        time = self._timeline.place(timestamp / CLOCK_RATE, now, _PERIOD, MAX_HOLD_UP)
+        return [Picture(self._codec, data, time, header.intra, damaged)]

@@ -1,6 +1,5 @@
 """Small stills of a stream, for an operator who is looking at the call."""
 
-from concurrent.futures import Executor, Future
 from fractions import Fraction
 
 import av
@@ -8,6 +7,7 @@ import av
 from scudif_media.errors import ProtocolError
 from scudif_media.frames import Picture
 from scudif_media.video.codecs import Decoder
+from scudif_media.video.threads import Executor, Future
 
 INTERVAL = 0.4
 INTRA_INTERVAL = 2.0

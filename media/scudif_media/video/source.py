@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from scudif_media.bearers import VideoCodec
+from scudif_media.errors import ProtocolError
 from scudif_media.frames import Picture, VideoWant
-from scudif_media.video.bitstream import Header, Size
-from scudif_media.video.pacing import duration
+from scudif_media.video.bitstream import MAX_PICTURE_OCTETS, READERS, Header, Size
 
 REFRAMED_DELAY = 0.36
 """The longest from a picture's arrival until its last octet has left."""
@@ -14,9 +14,14 @@ LONGEST_PROBATION = 160.0
 _RATE_WINDOW = 2.0
 _FRAME_RATE_SLACK = 1.1
 _BURST = 1.0
+_JITTER = 0.08
+"""Pictures that gain more than this on their own times have been held up, and come in a bunch."""
+_MOST_GAIN = 0.6
+_FADING = 0.05
+"""How much of a gain is forgotten in a second, as the queue that it made drains."""
 
 
-@dataclass
+@dataclass(slots=True)
 class Source:
     codec: VideoCodec | None = None
     size: Size | None = None
@@ -30,6 +35,10 @@ class Source:
     """The same, for a receiver that takes pictures at its highest frame rate."""
     _too_fast_until: float = 0.0
     _probation: float = FIRST_PROBATION
+    _time: float = 0.0
+    _arrived_at: float = 0.0
+    """The last picture's own time, and ours."""
+    _gain: float = 0.0
 
     def note(self, picture: Picture, header: Header, now: float) -> None:
         if header.intra:
@@ -45,25 +54,56 @@ class Source:
         changed = header.size not in (None, self.size) or (self.baseline and not header.baseline)
         return picture.codec is self.codec and changed
 
+    def continues(self, picture: Picture) -> bool:
+        """Whether this is a sound inter picture that changes nothing of what has been noted."""
+        if picture.codec is not self.codec or len(picture.data) > MAX_PICTURE_OCTETS:
+            return False
+        try:
+            header = READERS[picture.codec](picture.data)
+        except ProtocolError:
+            return False
+        same_size = header.size is None or header.size == self.size
+        return same_size and header.baseline and not (header.intra or picture.damaged)
+
     def matches(self, want: VideoWant) -> bool:
         """In all but speed."""
         return self.codec is want.codec and self.baseline and want.size in (None, self.size)
 
-    def fits(self, picture: Picture, want: VideoWant, backlog: float, now: float) -> bool:
-        """Call once for each picture. A source that was too fast must keep within bounds for a
-        while, and for longer each time, before it is trusted again."""
-        if not self.matches(want):
-            return False
-        seconds = duration(len(picture.data), want)
-        bits = max(0.0, self._bits_clear_at - now) + seconds
-        frames = max(0.0, self._frames_clear_at - now) + 1 / (want.max_fps * _FRAME_RATE_SLACK)
+    def trusted(self, now: float) -> bool:
+        """A source that was too fast must keep within bounds for a while, longer each time."""
+        return now >= self._too_fast_until
+
+    def in_time(self, picture: Picture, want: VideoWant, backlog: float, now: float) -> bool:
+        """Whether it may go on as it is. Call once for each picture of a source that `matches`.
+
+        A picture that is late only because it came in a bunch, after a stall of ours or of the
+        network's, leaves the source `trusted`.
+        """
+        waited, step = now - self._arrived_at, picture.time - self._time
+        self._arrived_at, self._time = now, picture.time
+        if step > _BURST:
+            step = waited
+        gain = self._gain + step - waited * (1 + _FADING)
+        gain = self._gain = 0.0 if gain < 0.0 else gain if gain < _MOST_GAIN else _MOST_GAIN
+        # Its rates are judged as if it had come no sooner after the last than it was taken.
+        due = now + step - waited if step > waited else now
+        seconds = 8 * len(picture.data) / want.bit_rate if want.bit_rate else 0.0
+        bits, frames = seconds, 1 / (want.max_fps * _FRAME_RATE_SLACK)
+        if self._bits_clear_at > due:
+            bits += self._bits_clear_at - due
+        if self._frames_clear_at > due:
+            frames += self._frames_clear_at - due
+        if bits <= REFRAMED_DELAY and frames <= _BURST:
+            self._bits_clear_at, self._frames_clear_at = now + bits, now + frames
+            if now < self._too_fast_until:
+                return False
+            if backlog + seconds <= REFRAMED_DELAY:
+                return True
+            if gain > _JITTER:
+                return False
         self._bits_clear_at = now + min(bits, REFRAMED_DELAY)
         self._frames_clear_at = now + min(frames, _BURST)
-        trusted = now >= self._too_fast_until
-        delay = max(bits, backlog + seconds) if trusted else bits
-        if delay <= REFRAMED_DELAY and frames <= _BURST:
-            return trusted
-        if trusted and self._too_fast_until:
+        if self.trusted(now) and self._too_fast_until:
             self._probation = min(LONGEST_PROBATION, 2 * self._probation)
         self._too_fast_until = now + self._probation
         return False

@@ -13,29 +13,40 @@ MAX_CLOCK_ERROR = 0.5
 LEAST_STEP = 0.001
 
 _MPEG4_PICTURE = re.compile(rb"\x00\x00\x01[\xb3\xb6]")
+_H264_PARAMETER_SET = re.compile(rb"\x00\x00\x01[\x07\x08\x27\x28\x47\x48\x67\x68]")
+
+CONFIGURED = frozenset({VideoCodec.MPEG4, VideoCodec.H264})
+"""The codecs whose pictures need a `Configuration`."""
 
 
-@dataclass
+@dataclass(slots=True)
 class Timeline:
     """Gives pictures rising times on our clock, keeping the sender's spacing where it is sound."""
 
     time: float | None = None
     stamp: float | None = None
 
-    def place(self, stamp: float | None, now: float, period: float | None = None) -> float:
+    def place(
+        self,
+        stamp: float | None,
+        now: float,
+        period: float | None = None,
+        tolerance: float = MAX_CLOCK_ERROR,
+    ) -> float:
         """`stamp` is the sender's time in seconds, which returns to 0 after `period`."""
-        time = now
-        if self.time is not None:
+        time, last = now, self.time
+        if last is not None:
             if stamp is not None and self.stamp is not None:
                 step = (stamp - self.stamp) % period if period else stamp - self.stamp
-                if step > 0 and abs(self.time + step - now) <= MAX_CLOCK_ERROR:
-                    time = self.time + step
-            time = max(time, self.time + LEAST_STEP)
+                if step > 0.0 and -tolerance <= last + step - now <= tolerance:
+                    time = last + step
+            if time < last + LEAST_STEP:
+                time = last + LEAST_STEP
         self.time, self.stamp = time, stamp
         return time
 
 
-@dataclass
+@dataclass(slots=True)
 class Configuration:
     """The latest MPEG-4 headers or H.264 parameter sets, to be put before every intra picture."""
 
@@ -65,8 +76,8 @@ class Configuration:
         found = b""
         if self.codec is VideoCodec.MPEG4 and MPEG4_LAYER.search(data):
             found = _MPEG4_PICTURE.split(data, maxsplit=1)[0]
-        elif self.codec is VideoCodec.H264 and (new := _parameter_sets(data)):
-            sets = _parameter_sets(self.data) | new
+        elif self.codec is VideoCodec.H264 and _H264_PARAMETER_SET.search(data):
+            sets = _parameter_sets(self.data) | _parameter_sets(data)
             found = sets.get(H264_SPS, b"") + sets.get(H264_PPS, b"")
         return found if len(found) <= MAX_CONFIGURATION_OCTETS else b""
 

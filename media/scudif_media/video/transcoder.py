@@ -1,6 +1,5 @@
 """Decoding, scaling and encoding, as jobs that can run on another thread."""
 
-from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 
 from scudif_media.errors import ProtocolError
@@ -9,6 +8,7 @@ from scudif_media.video.codecs import Decoder, Encoder
 from scudif_media.video.drawing import card
 from scudif_media.video.pacing import Slot
 from scudif_media.video.scaling import Scaler, from_rgb, size_for
+from scudif_media.video.threads import Executor, Future, Job
 
 MAX_WAIT = 0.25
 MAX_QUEUED = 32
@@ -75,6 +75,11 @@ class Transcoder:
     def busy(self) -> bool:
         return self._job is not None
 
+    @property
+    def working(self) -> bool:
+        """There is a job to collect or to submit."""
+        return self._codecs is not None and (self.fresh or self._job is not None)
+
     def start(self, still: bool) -> None:
         """With new codecs, so that the first picture is an intra."""
         self.stop()
@@ -104,8 +109,8 @@ class Transcoder:
         if executor:
             self._job = executor.submit(self._codecs.run, pictures, slot)
         else:
-            self._job = Future()
-            self._job.set_result(self._codecs.run(pictures, slot))
+            self._job = job = Job(self._codecs.run, pictures, slot)
+            job.run()
 
     def collect(self) -> Outcome | None:
         if not (self._job and self._job.done()):

@@ -1,3 +1,4 @@
+import math
 from itertools import accumulate, pairwise
 
 import pytest
@@ -115,6 +116,17 @@ def test_a_picture_without_end_is_dropped():
     got = assemble(assembler, [first, *[b"\x55" * 1024] * (MAX_OCTETS // 1024), first])
     assert [p.data for p in got] == [first]
     assert assembler.dropped
+
+
+def test_the_deadline_is_when_the_picture_in_hand_is_given_even_after_a_restore():
+    assembler, data = PictureAssembler(H263), film(H263)[0].data
+    assert assembler.deadline == restored(assembler).deadline == math.inf
+    assembler.receive(data, 5.0)
+    for each in (restored(assembler), assembler):
+        assert 5 < each.deadline < 6
+        assert not each.poll(each.deadline - 0.01)
+        assert [p.data for p in each.poll(each.deadline)] == [data]
+        assert each.deadline == math.inf
 
 
 def test_a_restored_assembler_finishes_its_picture():

@@ -35,29 +35,46 @@ class Rig:
         self.drain = drain or (want and want.bit_rate)
         self.now, self.backlog, self.longest_backlog = 1000.0, 0.0, 0.0
         self.sent, self.modes, self.intra_requests, self.rate_requests = [], [], [], []
+        self.poll_at, self.polls = 0.0, 0
 
-    def tick(self):
+    def send(self, picture):
+        self.sent.append(picture)
+        self.backlog += 8 * len(picture.data) / self.drain if self.drain else 0
+
+    def give(self, picture):
+        if self.bridge.relay(picture, self.want, self.backlog, self.now):
+            self.send(picture)
+        else:
+            self.poll_at = 0.0
+
+    def poll(self):
         for picture in self.bridge.poll(self.now, self.want, self.backlog, self.executor):
-            self.sent.append(picture)
-            self.backlog += 8 * len(picture.data) / self.drain if self.drain else 0
+            self.send(picture)
         if self.bridge.intra_wanted(self.now):
             self.intra_requests.append(self.now)
         if rate := self.bridge.rate_wanted(self.now):
             self.rate_requests.append(rate)
+        self.poll_at, self.polls = self.bridge.rest_until(self.now), self.polls + 1
+
+    def tick(self):
+        if self.now >= self.poll_at:
+            self.poll()
         if self.modes[-1:] != [self.bridge.mode]:
             self.modes.append(self.bridge.mode)
         self.longest_backlog = max(self.longest_backlog, self.backlog)
         self.now, self.backlog = self.now + 0.02, max(0, self.backlog - 0.02)
 
     def wait(self, seconds):
+        self.poll_at = 0.0  # The test may have changed something.
         for _ in range(round(seconds * 50)):
             self.tick()
         return self
 
-    def play(self, pictures, fps=15):
-        start = self.now
+    def play(self, pictures, fps=15, late=0.0):
+        """What was taken in the last `late` seconds comes in a bunch."""
+        start, self.poll_at = self.now - late, 0.0
         for index, picture in enumerate(pictures):
-            self.bridge.put(replace(picture, time=start + index / fps), self.now)
+            self.give(replace(picture, time=start + index / fps))
             while self.now < start + (index + 1) / fps - 1e-6:
                 self.tick()
         return self
@@ -169,6 +186,59 @@ def test_a_source_that_has_slowed_down_is_reframed_again():
     rig.wait(0.1).play(quiet())
     assert rig.modes[-2:] == [Mode.TRANSCODE, Mode.REFRAME]
     assert shows(decode(rig.sent)[-1], 29, 128)
+
+
+def test_a_steady_stream_needs_a_poll_only_once_a_second():
+    rig = Rig().play(quiet(count=75))
+    assert len(rig.sent) == 75
+    assert rig.polls <= 6
+
+
+def nearly_full():
+    """Two seconds from intra to intra, in nine tenths of the bearer that is given with it."""
+    pictures = film(H263, 30, grain=64, qmin="12", qmax="12")
+    return pictures, replace(HANDSET, bit_rate=round(4 * sum(len(p.data) for p in pictures) / 0.9))
+
+
+@pytest.mark.parametrize("stall", [0.5, 1.0, 2.5])
+def test_a_stall_drops_to_the_next_intra_and_never_starts_transcoding(stall, monkeypatch):
+    pictures, want = nearly_full()
+    monkeypatch.delattr(av, "CodecContext")
+    rig = Rig(want).play(pictures)
+    for _ in range(3):
+        rig.now, rig.backlog, asked = rig.now + stall, 0.0, len(rig.intra_requests)
+        rig.play(pictures * 3, late=stall)
+        assert len(rig.intra_requests) > asked
+    assert rig.modes == [Mode.REFRAME, Mode.WAITING] * 3 + [Mode.REFRAME]
+    assert rig.longest_backlog <= 0.36
+    monkeypatch.undo()
+    assert shows(decode(rig.sent)[-1], 29, 64)
+
+
+def test_after_a_stall_the_intra_is_asked_for_when_the_bearer_has_room_for_it():
+    pictures, want = nearly_full()
+    rig = Rig(want).play(pictures[:10])
+    rig.now, rig.backlog = rig.now + 0.6, 0.0
+    rig.play(pictures[10:20], late=0.6)
+    for picture in pictures[20:]:
+        if not rig.intra_requests:
+            rig.play([picture])
+    rig.play(pictures)
+    assert (rig.modes, len(rig.intra_requests)) == ([Mode.REFRAME, Mode.WAITING, Mode.REFRAME], 1)
+
+
+def test_a_stall_does_not_excuse_a_stream_that_is_too_fast():
+    pictures, want = nearly_full()
+    rig = Rig(want).play(pictures)
+    rig.now += 0.5
+    rig.play(film(H263, 30, grain=16, qmin="12", qmax="12") * 2, late=0.5)
+    assert rig.bridge.mode is Mode.TRANSCODE
+
+
+def test_a_bearer_slower_than_it_said_has_a_steady_stream_transcoded():
+    pictures, want = nearly_full()
+    rig = Rig(want, drain=want.bit_rate * 0.7).play(pictures * 2)
+    assert rig.modes == [Mode.REFRAME, Mode.TRANSCODE]
 
 
 def test_a_fast_source_in_another_codec_is_asked_to_slow_down_now_and_then():

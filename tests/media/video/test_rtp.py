@@ -1,4 +1,5 @@
 import base64
+import math
 from itertools import takewhile
 from random import Random
 
@@ -67,7 +68,16 @@ def test_only_a_gap_makes_a_picture_wait_and_not_for_long():
     depacketiser = Depacketiser(VideoFormat.H263)
     assert depacketiser.receive(first, 0.0)
     assert not depacketiser.receive(third, 0.1) + depacketiser.poll(0.14)
-    assert [p.damaged for p in depacketiser.poll(0.18)] == [True]
+    assert depacketiser.deadline == pytest.approx(0.16)
+    assert [p.damaged for p in depacketiser.poll(depacketiser.deadline)] == [True]
+    assert depacketiser.deadline == math.inf
+
+
+def test_pictures_that_were_held_up_keep_their_spacing():
+    first, *rest = packets(VideoFormat.H263, film(H263, 30, grain=128, qmin="20"))
+    depacketiser = Depacketiser(VideoFormat.H263)
+    got = depacketiser.receive(first, 0.0) + [p for r in rest for p in depacketiser.receive(r, 2.0)]
+    assert [p.time for p in got] == pytest.approx([n / 15 for n in range(30)], abs=1e-4)
 
 
 @pytest.mark.parametrize("restart", [{"ssrc": 2}, {"first": 30000}])
