@@ -1,13 +1,13 @@
 """AMR and G.711 to and from PCM: 160 samples of 16 bits at 8 kHz for every 20 ms."""
 
-from functools import cache, cached_property
+from functools import cache
 from typing import Literal, cast
 
 import av
 import numpy as np
 from numpy.typing import NDArray
 
-from scudif_media.audio import amr, opencore
+from scudif_media.audio import opencore
 from scudif_media.bearers import G711, SpeechCodec
 from scudif_media.frames import AMR_NO_DATA, AmrFrame, AudioFrame, G711Frame
 
@@ -49,27 +49,44 @@ def g711_encode(law: Law, pcm: Pcm) -> bytes:
     return _octets(law).take(pcm.view(np.uint16)).tobytes()
 
 
-class Decoder:
-    """Decodes one stream, whose codec may change from frame to frame."""
+@cache
+def _halves(law: Law) -> tuple[bytes, bytes]:
+    """`_levels` for `bytes.translate`: the first and the second octet of each sample."""
+    levels = _levels(law).tobytes()
+    return levels[0::2], levels[1::2]
 
-    @cached_property
-    def _amr(self) -> opencore.Decode:
-        return opencore.backend().decoder()
+
+class Decoder:
+    """Decodes one stream, whose codec may change from frame to frame.
+
+    NO_DATA and damaged frames give comfort noise after a SID, and else conceal a loss.
+    """
+
+    def __init__(self) -> None:
+        self._amr: opencore.Decoder | None = None
 
     def decode(self, frame: AudioFrame) -> Pcm:
-        """NO_DATA and damaged frames give comfort noise after a SID, and else conceal a loss."""
         if isinstance(frame, G711Frame):
             return g711_decode(frame.law, frame.data)
-        stored = amr.to_storage(frame if frame.good else AmrFrame(AMR_NO_DATA))
-        return np.frombuffer(self._amr(stored), np.int16)
+        return self._samples(frame).astype(np.int16)
+
+    def to_g711(self, frame: AmrFrame, law: Law) -> G711Frame:
+        return G711Frame(law, _octets(law).take(self._samples(frame)).tobytes())
+
+    def _samples(self, frame: AmrFrame) -> NDArray[np.uint16]:
+        """Valid until the next frame."""
+        if self._amr is None:
+            self._amr = opencore.Decoder()
+            self._view = np.frombuffer(memoryview(self._amr.pcm), np.uint16)
+        self._amr.decode(frame.type if frame.good else AMR_NO_DATA, frame.data)
+        return self._view
 
 
 class Encoder:
     """Encodes one stream, whose codec may change from frame to frame."""
 
-    @cached_property
-    def _amr(self) -> opencore.Encode:
-        return opencore.backend().encoder()
+    def __init__(self) -> None:
+        self._amr: opencore.Encoder | None = None
 
     def encode(self, pcm: Pcm, codec: SpeechCodec) -> AudioFrame:
         """AMR is in the highest mode of the codec's set."""
@@ -77,5 +94,12 @@ class Encoder:
             raise ValueError(f"a frame is {FRAME_SAMPLES} samples, not {len(pcm)}")
         if isinstance(codec, G711):
             return G711Frame(codec.law, g711_encode(codec.law, pcm))
-        mode = codec.modes[-1]
-        return AmrFrame(mode, self._amr(pcm.tobytes(), mode)[1:])
+        amr = self._amr = self._amr or opencore.Encoder()
+        amr.pcm[:] = pcm.tobytes()
+        return AmrFrame(codec.modes[-1], amr.encode(codec.modes[-1]))
+
+    def to_amr(self, frame: G711Frame, mode: int) -> AmrFrame:
+        amr = self._amr = self._amr or opencore.Encoder()
+        first, second = _halves(frame.law)
+        amr.pcm[0::2], amr.pcm[1::2] = frame.data.translate(first), frame.data.translate(second)
+        return AmrFrame(mode, amr.encode(mode))

@@ -8,7 +8,7 @@ from scudif_media.audio import tones
 from scudif_media.audio.codecs import FRAME_TIME, Decoder, Encoder, Pcm
 from scudif_media.audio.tones import Noise
 from scudif_media.bearers import ALL_AMR_MODES, G711, Amr, SpeechCodec
-from scudif_media.frames import AMR_NO_DATA, AMR_SID, AmrFrame, AudioFrame, G711Frame
+from scudif_media.frames import AMR_NO_DATA, AMR_SID, AmrFrame, AudioFrame
 
 Sound = AudioFrame | Noise
 Timed = tuple[Sound, int]
@@ -81,16 +81,26 @@ class Feed:
     def put(self, sound: Sound, slot: int, now: float) -> Sequence[Timed]:
         if self.ringing or self.digits:
             return ()
+        codec = self.codec
         if isinstance(sound, AmrFrame):
-            if isinstance(self.codec, G711):
+            if not isinstance(codec, G711):
+                sound = sound if self._passes(sound.type, now) else self._change_mode(sound)
+            elif sound.type < AMR_SID and slot == self.slot + 1:
+                sound = self._decoder.to_g711(sound, codec.law)
+                self.transcoded += 1
+            else:
                 return self._expand(sound, slot, now)
-            if not self._passes(sound.type, now):
-                sound = self._change_mode(sound)
         elif isinstance(sound, Noise):
             if not self.takes_noise:
                 self.pause, self.slot = Pause(slot, now, sound), slot - 1
                 return ()
-        elif not self._takes(sound):
+        elif isinstance(codec, Amr):
+            highest = codec.modes[-1]
+            sound = self._encoder.to_amr(
+                sound, highest if highest <= self.limit else self.modes[-1]
+            )
+            self.transcoded += 1
+        elif codec and codec.law != sound.law:
             sound = self._transcode(sound)
         self.pause, self.slot = None, slot
         return ((sound, slot),)
@@ -111,9 +121,6 @@ class Feed:
         if pause.noise is None:
             return [(self._transcode(AmrFrame(AMR_NO_DATA)), slot) for slot in slots]
         return [(self._encode(tones.noise(pause.noise, slot)), slot) for slot in slots]
-
-    def _takes(self, frame: G711Frame) -> bool:
-        return self.codec is None or (isinstance(self.codec, G711) and self.codec.law == frame.law)
 
     def _passes(self, frame_type: int, now: float) -> bool:
         if not isinstance(self.codec, Amr):

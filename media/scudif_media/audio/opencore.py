@@ -1,100 +1,53 @@
 """OpenCORE's AMR codec, from PyAV's wheel or else from the system's library.
 
-Both take and give frames in the storage format, and 160 samples of 16 bits.
+It is called directly, since PyAV's frames and packets would cost as much as the codec. FFmpeg's
+own decoder is of no use: it raises on SID and NO_DATA, which every handset sends.
 """
 
 import ctypes
 import ctypes.util
 import weakref
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import cast
 
 import av
+import av.codec.codec
 
-from scudif_media.audio import amr
 from scudif_media.errors import UsageError
 
-Encode = Callable[[bytes, int], bytes]
-"""Takes the samples and a mode."""
-Decode = Callable[[bytes], bytes]
+_PYAV_MODULE = av.codec.codec.__file__
+"""A symbol is looked for in the libraries that a module was linked with too."""
 
-# FFmpeg's own decoder, `amr_nb`, raises on SID and NO_DATA, which every handset sends.
-_PYAV_NAME = "libopencore_amrnb"
 _PCM_OCTETS = 320
+_LONGEST_FRAME = 32
 
 
 @dataclass(frozen=True)
 class Backend:
     name: str
-    encoder: Callable[[], Encode]
-    decoder: Callable[[], Decode]
+    library: ctypes.PyDLL
+    """Its calls keep the interpreter's lock, which a video thread could be slow to give back."""
 
 
-def _pyav_encoder() -> Encode:
-    context = cast(av.AudioCodecContext, av.CodecContext.create(_PYAV_NAME, "w"))
-    context.sample_rate, context.layout, context.format = 8000, "mono", "s16"
-    frame = av.AudioFrame("s16", "mono", _PCM_OCTETS // 2)
-    frame.sample_rate = 8000
-    frame.pts = 0
-
-    def encode(pcm: bytes, mode: int) -> bytes:
-        context.bit_rate = amr.BIT_RATES[mode]
-        frame.planes[0].update(pcm)
-        frame.pts = (frame.pts or 0) + frame.samples
-        return bytes(context.encode(frame)[0])
-
-    return encode
-
-
-def _pyav_decoder() -> Decode:
-    context = cast(av.AudioCodecContext, av.CodecContext.create(_PYAV_NAME, "r"))
-    context.sample_rate, context.layout = 8000, "mono"
-    return lambda data: bytes(context.decode(av.Packet(data))[0].planes[0])[:_PCM_OCTETS]
+def _load(path: str | None, name: str) -> Backend | None:
+    if path is None:
+        return None
+    library = ctypes.PyDLL(path)
+    try:
+        library.Encoder_Interface_init.restype = ctypes.c_void_p
+        library.Decoder_Interface_init.restype = ctypes.c_void_p
+    except AttributeError:
+        return None
+    return Backend(f"OpenCORE in {name}", library)
 
 
 def from_pyav() -> Backend | None:
-    try:
-        av.Codec(_PYAV_NAME, "w")
-    except ValueError:
-        return None
-    return Backend(f"OpenCORE in PyAV {av.__version__}", _pyav_encoder, _pyav_decoder)
+    return _load(_PYAV_MODULE, f"PyAV {av.__version__}")
 
 
 def from_system() -> Backend | None:
     path = ctypes.util.find_library("opencore-amrnb")
-    if path is None:
-        return None
-    library = ctypes.CDLL(path)
-    library.Encoder_Interface_init.restype = ctypes.c_void_p
-    library.Decoder_Interface_init.restype = ctypes.c_void_p
-
-    def encoder() -> Encode:
-        state = ctypes.c_void_p(library.Encoder_Interface_init(0))
-        out = ctypes.create_string_buffer(64)
-
-        def encode(pcm: bytes, mode: int) -> bytes:
-            # A copy, because the encoder filters its input in place.
-            samples = ctypes.create_string_buffer(pcm, _PCM_OCTETS)
-            length = library.Encoder_Interface_Encode(state, mode, samples, out, 0)
-            return out.raw[:length]
-
-        weakref.finalize(encode, library.Encoder_Interface_exit, state)
-        return encode
-
-    def decoder() -> Decode:
-        state = ctypes.c_void_p(library.Decoder_Interface_init())
-        out = ctypes.create_string_buffer(_PCM_OCTETS)
-
-        def decode(data: bytes) -> bytes:
-            library.Decoder_Interface_Decode(state, data, out, 0)
-            return out.raw
-
-        weakref.finalize(decode, library.Decoder_Interface_exit, state)
-        return decode
-
-    return Backend(f"OpenCORE in {path}", encoder, decoder)
+    return _load(path, str(path))
 
 
 @cache
@@ -106,3 +59,35 @@ def backend() -> Backend:
             "distribution, or run: pip install 'av<18.1.1'"
         )
     return found
+
+
+class Encoder:
+    def __init__(self) -> None:
+        library = backend().library
+        self.pcm = bytearray(_PCM_OCTETS)
+        """To be filled with 160 samples of 16 bits before each frame: encoding spoils them."""
+        self._samples = (ctypes.c_char * _PCM_OCTETS).from_buffer(self.pcm)
+        self._frame = ctypes.create_string_buffer(_LONGEST_FRAME)
+        self._encode = library.Encoder_Interface_Encode
+        self._state = ctypes.c_void_p(library.Encoder_Interface_init(0))
+        weakref.finalize(self, library.Encoder_Interface_exit, self._state)
+
+    def encode(self, mode: int) -> bytes:
+        """The speech bits, as the storage format has them after its header."""
+        length: int = self._encode(self._state, mode, self._samples, self._frame, 0)
+        return self._frame.raw[1:length]
+
+
+class Decoder:
+    def __init__(self) -> None:
+        library = backend().library
+        self.pcm = ctypes.create_string_buffer(_PCM_OCTETS)
+        """The 160 samples of the last frame."""
+        self._decode = library.Decoder_Interface_Decode
+        self._state = ctypes.c_void_p(library.Decoder_Interface_init())
+        weakref.finalize(self, library.Decoder_Interface_exit, self._state)
+
+    def decode(self, frame_type: int, data: bytes) -> None:
+        # In the storage format, and padded: OpenCORE reads as much as the type says.
+        stored = b"%c%-31b" % (frame_type << 3 | 4, data)
+        self._decode(self._state, stored, self.pcm, 0)

@@ -1,5 +1,6 @@
 """AMR's frame formats, and the codecs."""
 
+import ctypes.util
 import io
 
 import av
@@ -13,7 +14,7 @@ from scudif_media.audio.codecs import Decoder, Encoder, g711_decode, g711_encode
 from scudif_media.bearers import ALL_AMR_MODES, Amr
 from scudif_media.check import check_codecs
 from scudif_media.errors import ProtocolError, UsageError
-from scudif_media.frames import AMR_NO_DATA, AMR_SID, AmrFrame
+from scudif_media.frames import AMR_NO_DATA, AMR_SID, AmrFrame, G711Frame
 from tests.conftest import missing
 from tests.media.path.rig import every_type, pitch, sound_of, tone
 
@@ -92,9 +93,27 @@ def test_a_real_handsets_pauses_decode(data):
     assert len(sound_of([*frames, AmrFrame(AMR_NO_DATA)])) == 160 * 101
 
 
+@pytest.mark.parametrize("law", ["alaw", "ulaw"])
+def test_the_short_cuts_between_amr_and_g711_give_what_ffmpeg_gives(law):
+    encoder, decoder = Encoder(), Decoder()
+    their_encoder, their_decoder = (av.CodecContext.create("libopencore_amrnb", m) for m in "wr")
+    for context in (their_encoder, their_decoder):
+        context.sample_rate, context.layout, context.format = 8000, "mono", "s16"
+    for at, part in enumerate(sound_of(tone(440)).reshape(-1, 160)):
+        octets, mode = g711_encode(law, part), at % 8
+        samples = av.AudioFrame.from_ndarray(g711_decode(law, octets)[None], "s16", "mono")
+        samples.sample_rate, samples.pts = 8000, 160 * at
+        their_encoder.bit_rate = amr.BIT_RATES[mode]
+        [packet] = their_encoder.encode(samples)
+        frame = encoder.to_amr(G711Frame(law, octets), mode)
+        assert amr.to_storage(frame) == bytes(packet)
+        [decoded] = their_decoder.decode(av.Packet(bytes(packet)))
+        assert decoder.to_g711(frame, law).data == g711_encode(law, decoded.to_ndarray()[0])
+
+
 @pytest.fixture
 def without_pyavs_amr(monkeypatch):
-    monkeypatch.setattr(opencore, "_PYAV_NAME", "no_such_codec")
+    monkeypatch.setattr(opencore, "_PYAV_MODULE", ctypes.util.find_library("m"))
     opencore.backend.cache_clear()
     yield
     opencore.backend.cache_clear()
