@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 from scudif_media.audio import tones
 from scudif_media.audio.codecs import FRAME_TIME, Decoder, Encoder, Pcm
@@ -57,13 +56,8 @@ class Feed:
     tone_frames: int = 0
     transcoded: int = 0
 
-    @cached_property
-    def _decoder(self) -> Decoder:
-        return Decoder()
-
-    @cached_property
-    def _encoder(self) -> Encoder:
-        return Encoder()
+    def __post_init__(self) -> None:
+        self._decoder, self._encoder = Decoder(), Encoder()
 
     @property
     def modes(self) -> tuple[int, ...]:

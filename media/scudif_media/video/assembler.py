@@ -1,8 +1,5 @@
 """Pictures from the SDUs of an H.223 video channel, which a sender may cut anywhere."""
 
-# mypy overlooks the slots that a dataclass inherits.
-# mypy: disable-error-code="misc"
-
 import math
 import re
 from dataclasses import dataclass, field
@@ -62,17 +59,8 @@ class _Habits:
         return now + 1.5 * self.gap + 0.04
 
 
-class _Search:
-    """How far the search for start codes has come. No part of the saved state."""
-
-    __slots__ = ("_has_body", "_search", "_searched", "deadline")
-
-    deadline: float
-    """When `poll` next has a picture to give."""
-
-
-@dataclass(slots=True)
-class PictureAssembler(_Search):
+@dataclass
+class PictureAssembler:
     """Cuts an H.263, MPEG-4 or H.264 channel at its start codes."""
 
     codec: VideoCodec
@@ -86,8 +74,11 @@ class PictureAssembler(_Search):
 
     def __post_init__(self) -> None:
         codes = _START_CODES[self.codec]
-        self._search, self._searched, self._has_body = codes.search, 0, False
+        self._codes, self._read = codes, None if self.codec in CONFIGURED else READERS[self.codec]
+        self._searched, self._has_body = 0, False
+        """How far `_data` has been searched for start codes, and whether one was a body's."""
         self.deadline = math.inf
+        """When `poll` next has a picture to give."""
         if any(codes.findall(self._data)):
             self.deadline = self._habits.last_time + LONGEST_GAP
 
@@ -98,13 +89,13 @@ class PictureAssembler(_Search):
         data = self._data + sdu
         if damaged:
             self._damaged = True
-        while code := self._search(data, self._searched):
+        while code := self._codes.search(data, self._searched):
             start, end = code.span()
             starts = starts or 0 <= start + size - len(data) <= 3
             if self._has_body:
                 pictures += self._finish(data[:start], now)
                 self._damaged = self._damaged or damaged
-            elif not start or self._search(data, 0, start):
+            elif not start or self._codes.search(data, 0, start):
                 start = 0  # only headers come before it
             elif data[:start].strip(b"\x00"):
                 self._drop()  # the tail of a picture whose start is gone
@@ -135,18 +126,17 @@ class PictureAssembler(_Search):
         return data
 
     def _finish(self, data: bytes, now: float) -> list[Picture]:
-        codec = self.codec
         try:
-            if codec in CONFIGURED:
-                header, data = self._configure(data)
+            if read := self._read:
+                header = read(data)
             else:
-                header = READERS[codec](data)
+                header, data = self._configure(data)
         except ProtocolError:
             self._drop()
             return []
         time = self._timeline.place(header.time, now, header.period)
         damaged, self._damaged = self._damaged, False
-        return [Picture(codec, data, time, header.intra, damaged)]
+        return [Picture(self.codec, data, time, header.intra, damaged)]
 
     def _configure(self, data: bytes) -> tuple[Header, bytes]:
         configuration = Configuration(self.codec, self.configuration)

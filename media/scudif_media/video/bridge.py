@@ -10,7 +10,7 @@ from scudif_media.video import bitstream
 from scudif_media.video.bitstream import H263_TICK, MAX_PICTURE_OCTETS, MAX_PIXELS, Header
 from scudif_media.video.pacing import Pacer, Slot, duration
 from scudif_media.video.source import Source
-from scudif_media.video.stream import LEAST_STEP, Timeline
+from scudif_media.video.stream import LEAST_STEP, MAX_CLOCK_ERROR, Timeline
 from scudif_media.video.threads import Executor
 from scudif_media.video.transcoder import Transcoder
 
@@ -56,6 +56,8 @@ class _Flow:
     want: VideoWant | None = None
     steady: bool = False
     """It re-frames, and nothing awaits a poll or an intra picture."""
+    shift: float = 0.0
+    """From the source's times to ours."""
     transcoder: Transcoder = field(default_factory=Transcoder)
     arrivals: list[Picture] = field(default_factory=list)
     history: list[Picture] = field(default_factory=list)
@@ -96,12 +98,8 @@ class _Flow:
             self.enter(Mode.WAITING)
 
 
-class _Unsaved:
-    __slots__ = ("_flow",)
-
-
-@dataclass(slots=True)
-class VideoBridge(_Unsaved):
+@dataclass
+class VideoBridge:
     """Re-frames what fits the sink, transcodes the rest, and shows a card when there is nothing.
 
     Every change between these begins with an intra picture. A bridge that re-frames has no codec.
@@ -122,7 +120,7 @@ class VideoBridge(_Unsaved):
     _h263_ticks: int = -1
 
     def __post_init__(self) -> None:
-        self._flow = _Flow()  # type: ignore[misc]  # mypy overlooks an inherited slot
+        self._flow = _Flow()
 
     @property
     def mode(self) -> Mode:
@@ -146,18 +144,20 @@ class VideoBridge(_Unsaved):
         If True, `picture` has been made ready and is to be sent now. Else `poll` is needed.
         """
         flow, source = self._flow, self._source
-        if not (flow.steady and want is flow.want and want and source.continues(picture)):
+        time = picture.time + flow.shift
+        usual = flow.steady and want is flow.want and abs(time - now) <= MAX_CLOCK_ERROR
+        if not (usual and want and source.continues(picture)):
             self.put(picture, now)
             return False
-        picture.intra = False
-        flow.remember(picture)
-        backlog = self._pacer.backlog(now, backlog)
+        if flow.history:
+            flow.remember(picture)
+        if want.bit_rate:
+            backlog = self._pacer.backlog(now, backlog)
         if not source.in_time(picture, want, backlog, now):
             flow.steady = False
             self._route(picture, want, False, backlog, now)
             return False
-        flow.still_at = now + SILENCE
-        picture.time = self._timeline.place(picture.time, now)
+        picture.time, flow.still_at = time, now + SILENCE
         self._send(picture, want, "reframed", now)
         return True
 
@@ -255,7 +255,8 @@ class VideoBridge(_Unsaved):
         fits = source.matches(want) and source.in_time(picture, want, backlog, now)
         if not self._route(picture, want, fits, backlog, now):
             return False
-        picture.time = self._timeline.place(picture.time, now)
+        time = self._timeline.place(picture.time, now)
+        picture.time, self._flow.shift = time, time - picture.time
         self._send(picture, want, "reframed", now)
         return True
 

@@ -34,7 +34,10 @@ ENCODERS = {
     VideoCodec.VP8: "libvpx",
 }
 
-_TIME_BASE = Fraction(1, 1000)
+_TICKS = 1000
+"""Of the encoders' clock, in a second."""
+_TIME_BASE = Fraction(1, _TICKS)
+_INTRA, _ANY = PictureType.I, PictureType.NONE
 _DAY = 86400
 _FINEST, _COARSEST, _BLURRED, _MOST_BLURRED = 3, 31, 36, 1000
 _LEAST_OCTETS = {VideoCodec.H263: 9, VideoCodec.MPEG4: 6, VideoCodec.H264: 4, VideoCodec.VP8: 4}
@@ -71,11 +74,13 @@ class Encoder:
     """
 
     def __init__(self, want: VideoWant, size: Size) -> None:
-        self._codec, self._size = want.codec, size
+        self._codec, self.size = want.codec, size
         self._rate = _bit_rate(want, size)
         self._fps = min(want.max_fps, 10 if self._rate < NARROW else 30)
         self._context = self._open()
-        self._least = _FINEST if want.codec in _OWN_QUANTISER else _COARSEST
+        self._own_quantiser = want.codec in _OWN_QUANTISER
+        self._least = _FINEST if self._own_quantiser else _COARSEST
+        self._least_octets = _LEAST_OCTETS[want.codec] * size[0] * size[1] / 256
         self._coarseness = max(10.0, self._least)
         """The quantiser, and beyond the coarsest of those, the blur."""
         self._origin: float | None = None
@@ -85,17 +90,16 @@ class Encoder:
 
     def suits(self, want: VideoWant, size: Size) -> bool:
         near = 0.8 < _bit_rate(want, size) / self._rate < 1.25
-        same = (want.codec, size) == (self._codec, self._size)
-        return same and (near or want.codec in _OWN_QUANTISER)
+        same = (want.codec, size) == (self._codec, self.size)
+        return same and (near or self._own_quantiser)
 
     def encode(self, frame: av.VideoFrame, slot: Slot) -> Picture:
-        """`frame` is YUV 4:2:0 of the encoder's size."""
+        """`frame` is of the encoder's size."""
         if self._origin is None:  # midnight, so that a stream's clock outlasts one encoder
             self._origin = slot.time // _DAY * _DAY
         elapsed = slot.time - self._origin
-        octets_a_second = _bit_rate(slot.want, self._size) / 8
-        macroblocks = self._size[0] * self._size[1] / 256
-        limit = max(octets_a_second * slot.seconds, _LEAST_OCTETS[self._codec] * macroblocks)
+        octets_a_second = _bit_rate(slot.want, self.size) / 8
+        limit = max(octets_a_second * slot.seconds, self._least_octets)
         data, intra = self._attempt(frame, elapsed, slot.intra or elapsed >= self._refresh_at)
         while len(data) > limit and self._coarseness < _MOST_BLURRED:
             # The encoder now refers to a picture that will never be sent: only intra can follow.
@@ -124,18 +128,18 @@ class Encoder:
         if self._coarseness >= _BLURRED:
             blur = self._coarseness / _COARSEST
             small = max(4, int(frame.width / blur) & ~3), max(4, int(frame.height / blur) & ~3)
-            frame = self._enlarge.stretch(self._shrink.stretch(frame, small), self._size)
-        if self._codec in _OWN_QUANTISER:
+            frame = self._enlarge.stretch(self._shrink.stretch(frame, small), self.size)
+        if self._own_quantiser:
             self._context.qmin = self._context.qmax = min(_COARSEST, round(self._coarseness))
         if self._codec is VideoCodec.MPEG4:
-            self._pts = max(self._pts + 1, round(elapsed / _TIME_BASE))
+            self._pts = max(self._pts + 1, round(elapsed * _TICKS))
         else:  # Told of a long wait, libvpx would spend all its bits on the next picture.
-            self._pts += round(1 / self._fps / _TIME_BASE)
+            self._pts += round(_TICKS / self._fps)
         frame.pts, frame.time_base = self._pts, _TIME_BASE
-        frame.pict_type = PictureType.I if intra else PictureType.NONE
+        frame.pict_type = _INTRA if intra else _ANY
         (packet,) = self._context.encode(frame)
         data = bytes(packet)
-        if self._codec is VideoCodec.H264 and packet.is_keyframe:
+        if packet.is_keyframe and self._codec is VideoCodec.H264:
             # x264 lists its settings in an SEI message, which would take 130 ms of a bearer.
             units = (unit for unit in nal_units(data) if unit[0] & 0x1F != H264_SEI)
             data = b"".join(b"\x00" + START_CODE + unit for unit in units)
@@ -143,7 +147,7 @@ class Encoder:
 
     def _open(self) -> VideoCodecContext:
         context = cast(VideoCodecContext, av.CodecContext.create(ENCODERS[self._codec], "w"))
-        context.width, context.height = self._size
+        context.width, context.height = self.size
         context.pix_fmt = "yuv420p"
         context.time_base = _TIME_BASE
         context.framerate = Fraction(self._fps).limit_denominator(1001)

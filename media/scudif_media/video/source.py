@@ -17,8 +17,8 @@ _BURST = 1.0
 _JITTER = 0.08
 """Pictures that gain more than this on their own times have been held up, and come in a bunch."""
 _MOST_GAIN = 0.6
-_FADING = 0.05
-"""How much of a gain is forgotten in a second, as the queue that it made drains."""
+_FADING = 1.05
+"""A twentieth of a second's gain is forgotten each second, as the queue that it made drains."""
 
 
 @dataclass(slots=True)
@@ -56,14 +56,17 @@ class Source:
 
     def continues(self, picture: Picture) -> bool:
         """Whether this is a sound inter picture that changes nothing of what has been noted."""
-        if picture.codec is not self.codec or len(picture.data) > MAX_PICTURE_OCTETS:
+        codec, data = picture.codec, picture.data
+        if picture.intra or picture.damaged or codec is not self.codec:
             return False
         try:
-            header = READERS[picture.codec](picture.data)
+            header = READERS[codec](data)
         except ProtocolError:
             return False
         same_size = header.size is None or header.size == self.size
-        return same_size and header.baseline and not (header.intra or picture.damaged)
+        return (
+            same_size and header.baseline and not header.intra and len(data) <= MAX_PICTURE_OCTETS
+        )
 
     def matches(self, want: VideoWant) -> bool:
         """In all but speed."""
@@ -83,12 +86,12 @@ class Source:
         self._arrived_at, self._time = now, picture.time
         if step > _BURST:
             step = waited
-        gain = self._gain + step - waited * (1 + _FADING)
+        gain = self._gain + step - waited * _FADING
         gain = self._gain = 0.0 if gain < 0.0 else gain if gain < _MOST_GAIN else _MOST_GAIN
         # Its rates are judged as if it had come no sooner after the last than it was taken.
         due = now + step - waited if step > waited else now
         seconds = 8 * len(picture.data) / want.bit_rate if want.bit_rate else 0.0
-        bits, frames = seconds, 1 / (want.max_fps * _FRAME_RATE_SLACK)
+        bits, frames = seconds, 1.0 / (want.max_fps * _FRAME_RATE_SLACK)
         if self._bits_clear_at > due:
             bits += self._bits_clear_at - due
         if self._frames_clear_at > due:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from scudif_media.errors import ProtocolError
-from scudif_media.frames import Picture
+from scudif_media.frames import Picture, VideoWant
+from scudif_media.video.bitstream import Size
 from scudif_media.video.codecs import Decoder, Encoder
 from scudif_media.video.drawing import card
 from scudif_media.video.pacing import Slot
@@ -29,17 +30,23 @@ class _Codecs:
         self._encoder: Encoder | None = None
         self._scaler = Scaler()
         self._frame = from_rgb(card()) if still else None
+        self._suited: tuple[Size, VideoWant] | None = None
+        """The source's size and the sink's wish, when the encoder was last checked."""
 
     def run(self, pictures: list[Picture], slot: Slot | None) -> Outcome:
         """Decodes every picture, since each needs the one before, and encodes only the last."""
         outcome = Outcome()
         for picture in pictures:
             self._decode(picture, outcome)
-        if slot and self._frame:
-            size = size_for((self._frame.width, self._frame.height), slot.want)
-            if not (self._encoder and self._encoder.suits(slot.want, size)):
-                self._encoder = Encoder(slot.want, size)
-            outcome.picture = self._encoder.encode(self._scaler.letterbox(self._frame, size), slot)
+        if slot and (frame := self._frame):
+            source, encoder = (frame.width, frame.height), self._encoder
+            if not encoder or self._suited != (source, slot.want):
+                size, self._suited = size_for(source, slot.want), (source, slot.want)
+                if not (encoder and encoder.suits(slot.want, size)):
+                    encoder = self._encoder = Encoder(slot.want, size)
+            if source != encoder.size:
+                frame = self._scaler.letterbox(frame, encoder.size)
+            outcome.picture = encoder.encode(frame, slot)
         return outcome
 
     def _decode(self, picture: Picture, outcome: Outcome) -> None:
