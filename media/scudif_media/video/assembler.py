@@ -8,7 +8,7 @@ from scudif_media.bearers import VideoCodec
 from scudif_media.errors import ProtocolError
 from scudif_media.frames import Picture
 from scudif_media.video.bitstream import READERS, Header
-from scudif_media.video.stream import CONFIGURED, Configuration, Timeline
+from scudif_media.video.stream import CONFIGURED, MAX_HOLD_UP, Configuration, Timeline
 
 MAX_OCTETS = 1 << 16
 """Eight seconds of the bearer."""
@@ -134,7 +134,7 @@ class PictureAssembler:
         except ProtocolError:
             self._drop()
             return []
-        time = self._timeline.place(header.time, now, header.period)
+        time = self._timeline.place(header.time, now, header.period, MAX_HOLD_UP)
         damaged, self._damaged = self._damaged, False
         return [Picture(self.codec, data, time, header.intra, damaged)]
 

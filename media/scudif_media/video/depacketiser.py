@@ -11,7 +11,7 @@ from scudif_media.frames import Picture
 from scudif_media.rtp.packet import Packet
 from scudif_media.video.bitstream import MAX_PICTURE_OCTETS, READERS
 from scudif_media.video.payloads import CODECS, UNPACK, configuration_in
-from scudif_media.video.stream import CONFIGURED, Configuration, Timeline
+from scudif_media.video.stream import CONFIGURED, MAX_HOLD_UP, Configuration, Timeline
 
 CLOCK_RATE = 90000
 REORDER_WAIT = 0.06
@@ -19,8 +19,6 @@ MARKER_WAIT = 0.3
 MAX_HELD = 128
 MAX_JUMP = 1000
 """A sequence number further off than this starts a new stream."""
-MAX_HOLD_UP = 10.0
-"""Pictures that were held up for no longer keep their spacing, by which their rate is judged."""
 
 _PERIOD = 2**32 / CLOCK_RATE
 

@@ -10,6 +10,8 @@ from scudif_media.video.bitstream import H264_PPS, H264_SPS, MPEG4_LAYER, START_
 
 MAX_CONFIGURATION_OCTETS = 2048
 MAX_CLOCK_ERROR = 0.5
+MAX_HOLD_UP = 10.0
+"""Pictures that were held up for no longer keep their spacing, by which their rate is judged."""
 LEAST_STEP = 0.001
 
 _MPEG4_PICTURE = re.compile(rb"\x00\x00\x01[\xb3\xb6]")
