@@ -161,7 +161,7 @@ class Context:
     def snapshot(self, now: float) -> None:
         self.changed, self.record.saved_at = False, now
         if self.surroundings.snapshots:
-            self.surroundings.report(Snapshot(self.name, state.save(self.record)))
+            self.surroundings.report(Snapshot(self.name, state.dump(self.record)))
 
     def _statistics(self, now: float) -> None:
         self.report_at = now + REPORT_INTERVAL * self.rng.uniform(0.5, 1.5)  # RFC 3550 6.3.1

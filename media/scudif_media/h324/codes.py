@@ -1,8 +1,10 @@
 """The checks of H.223: two CRCs, the header's HEC, and the Golay code of Annex B."""
 
-from binascii import crc_hqx
 from functools import cache
 from itertools import combinations
+
+from fastcrc.crc8 import rohc
+from fastcrc.crc16 import ibm_sdlc
 
 REVERSED = bytes(int(f"{octet:08b}"[::-1], 2) for octet in range(256))
 """For `bytes.translate`: each octet with its bits in the other order."""
@@ -15,43 +17,14 @@ def _remainder(value: int, bits: int, polynomial: int) -> int:
     return value
 
 
-_CRC8 = [_remainder(octet, 8, 0xE0) for octet in range(256)]
-
-
-def _after_zeros(count: int) -> bytes:
-    """What each octet is worth to the CRC-8, if so many zeros follow it."""
-    table = bytes(range(256))
-    for _ in range(count):
-        table = table.translate(bytes(_CRC8))
-    return table
-
-
-_FOLDS = [(size, _after_zeros(size)) for size in (256, 128, 64, 32)]
-
-
 def crc8(data: bytes) -> int:
-    """AL2's check. It is 0 over data that ends in its own CRC."""
-    if len(data) > 64:
-        data = _folded(data)
-    crc, table = 0, _CRC8
-    for octet in data:
-        crc = table[crc ^ octet]
-    return crc
-
-
-def _folded(data: bytes) -> bytes:
-    """Far fewer octets with the same CRC-8: the front is added to the back, again and again."""
-    for size, worth in _FOLDS:
-        while len(data) > size + 16:
-            front = int.from_bytes(data[:-size].translate(worth))
-            data = (front ^ int.from_bytes(data[-size:])).to_bytes(max(size, len(data) - size))
-    return data
+    """AL2's check: ROHC's, but starting from zero. It is 0 over data that ends in its own CRC."""
+    return rohc(data, 0)
 
 
 def crc16(data: bytes) -> bytes:
-    """The check of AL3 and SRP: X.25's, which is the standard library's seen in a mirror."""
-    crc = crc_hqx(data.translate(REVERSED), 0xFFFF) ^ 0xFFFF
-    return crc.to_bytes(2, "big").translate(REVERSED)
+    """The check of AL3 and SRP, which is HDLC's."""
+    return ibm_sdlc(data).to_bytes(2, "little")
 
 
 def ends_in_crc16(data: bytes) -> bool:
