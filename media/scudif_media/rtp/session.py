@@ -2,7 +2,7 @@
 
 import ipaddress
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from random import Random
 from typing import Self
 
@@ -88,6 +88,8 @@ class Session(_OnWire):
         self.remote = _reachable(stream.remote) if stream else None
         self.remote_rtcp = _reachable(stream.remote_rtcp) if stream else None
         self._use_keys(stream.srtp if stream else None)
+        if stream is None:  # What is still on its way will be dropped, and is not lost.
+            self.reception.forget()
         if stream and stream.symmetric and self.remote:
             self.latch = self.latch or Latch(self.remote, 0)
             self.latch.move(self.remote, now)
@@ -105,8 +107,10 @@ class Session(_OnWire):
         if keys is None:
             self.verifier = None
             return
-        if not out or (out.suite, out.key) != (keys.suite, keys.send_key):
+        if not out or out.key != keys.send_key:
             self.protector = Protector(keys.suite, keys.send_key, self.ssrc)
+        elif out.suite != keys.suite:  # The key stream is the same, so its indexes must go on.
+            self.protector = replace(out, suite=keys.suite)
         if not back or (back.suite, back.key) != (keys.suite, keys.receive_key):
             self.verifier = Verifier(keys.suite, keys.receive_key)
 

@@ -111,6 +111,8 @@ class Verifier:
     index: int | None = None
     saved: int | None = None
     sources: int = 0
+    reporter: int = 0
+    """The last SSRC that sent only RTCP."""
 
     @cached_property
     def _library(self) -> pylibsrtp.Session:
@@ -125,14 +127,21 @@ class Verifier:
         packet = _apply(self._library.unprotect, protected)
         if (ssrc := int.from_bytes(packet[8:12])) != self.ssrc:
             self.ssrc, self.index, self.saved = ssrc, None, None
-            self.sources += 1
-            if self.sources % MAX_SOURCES == 0:
-                del self._library
+            self._count_source()
         self.index = _extend(self.index, packet)
         return packet
 
     def rtcp(self, protected: bytes) -> bytes:
-        return _apply(self._library.unprotect_rtcp, protected)
+        packet = _apply(self._library.unprotect_rtcp, protected)
+        if (ssrc := int.from_bytes(packet[4:8])) not in (self.ssrc, self.reporter):
+            self.reporter = ssrc
+            self._count_source()
+        return packet
+
+    def _count_source(self) -> None:
+        self.sources += 1
+        if self.sources % MAX_SOURCES == 0:
+            del self._library
 
     def save_due(self) -> bool:
         if self.index is None or (

@@ -68,6 +68,24 @@ def test_a_video_call_is_protected_with_its_rtcp_and_takes_new_keys():
     assert not any(datagram.data[12:44] in spoken for datagram in call.network.sent)
 
 
+def test_a_change_of_suite_under_the_same_key_uses_no_index_twice():
+    gateway, one, _ = joined(partial(rtp, srtp=KEYS), rtp)
+    one.network.run(3)
+    gateway.modify(0, rtp(one.audio, srtp=replace(KEYS, suite=SUITES[1])))
+    before = len(one.datagrams(4001))
+    one.network.run(8)
+    indexes = [data[-14:-10] for data in one.datagrams(4001)]
+    assert 0 < before < len(indexes) == len(set(indexes))
+
+
+def test_reports_from_ever_new_sources_start_the_library_afresh():
+    verifier, sender = srtp.Verifier(SUITES[0], THEIRS), library(THEIRS, outbound=True)
+    first = verifier._library
+    for ssrc in range(1, srtp.MAX_SOURCES + 1):
+        verifier.rtcp(sender.protect_rtcp(bytes(RtcpRrPacket(ssrc))))
+    assert verifier._library is not first
+
+
 def test_srtp_goes_on_from_a_snapshot_after_both_sequences_have_wrapped():
     gateway, one, other = joined(partial(rtp, srtp=KEYS), rtp)
     gateway.media.contexts["call"].sides[0].audio.sequence = 65500

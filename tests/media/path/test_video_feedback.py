@@ -9,7 +9,7 @@ from aiortc.rtp import RtcpPsfbPacket, RtcpRrPacket
 from scudif_media import control
 from scudif_media.bearers import StreamMode, VideoFormat
 from scudif_media.rtp import rtcp
-from tests.media.path.rig import Call, decoded, rtp
+from tests.media.path.rig import Call, decoded, joined, rtp
 
 PHONE = 0x5555
 
@@ -107,3 +107,15 @@ def test_the_format_can_change_in_mid_call():
     assert {picture.codec.value for picture in call.phone.party.seen} == {"vp8"}
     assert call.gateway.counters(0)["video_transcoded"] >= 5
     assert decoded(call.phone.party.seen[[p.intra for p in call.phone.party.seen].index(True) :])
+
+
+def test_video_that_was_on_its_way_when_the_stream_ended_is_not_counted_as_lost():
+    def with_video(address):
+        return rtp(address, video=(address[0], 4002))
+
+    gateway, phone, _ = joined(with_video, rtp, needs=("audio+video", "audio"))
+    for bearer in (with_video, rtp, with_video):
+        gateway.modify(0, bearer(phone.audio))
+        phone.play(gateway.video(0), [b"\0\0"] * 3)
+    assert gateway.counters(0)["packets_in"] == 6
+    assert gateway.counters(0)["lost"] == 0
