@@ -1,7 +1,6 @@
 """The media of one call: two sides, each passing what it receives to the other."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from random import Random
 
@@ -26,6 +25,7 @@ from scudif_media.rtp.session import REPORT_INTERVAL
 from scudif_media.settings import Address
 from scudif_media.side import Side
 from scudif_media.video.preview import Previewer
+from scudif_media.video.threads import Executor
 
 WAKEFUL_TIME = 0.1
 """How long a context that was woken stays awake, since one odd packet brings others."""

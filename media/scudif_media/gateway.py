@@ -3,7 +3,6 @@
 import heapq
 import logging
 from collections.abc import Callable
-from concurrent.futures import Executor
 from random import Random
 
 from scudif_media import state
@@ -29,6 +28,7 @@ from scudif_media.ports import PortPool
 from scudif_media.rtp.timing import SLOTS
 from scudif_media.settings import Address, MediaSettings
 from scudif_media.side import Side
+from scudif_media.video.threads import Executor
 
 TICK = 1 / SLOTS
 

@@ -1,6 +1,5 @@
 """One side of a context: its ports, its termination, and what converts media on the way to it."""
 
-from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from random import Random
 from typing import Annotated, Any, Protocol, Self
@@ -22,6 +21,7 @@ from scudif_media.terminations.local import LocalTermination
 from scudif_media.terminations.rtp import RtpTermination
 from scudif_media.video import Mode, VideoBridge
 from scudif_media.video.preview import Previewer
+from scudif_media.video.threads import Executor
 
 AnyTermination = Vacant | RtpTermination | IuupTermination | ClearmodeTermination | LocalTermination
 
@@ -34,9 +34,6 @@ _TERMINATIONS: dict[str, Any] = {
 """By the kind of their bearer."""
 
 ANY_RATE = 10_000_000
-
-REFRAMING_REST = 0.2
-"""Between pictures, a bridge that re-frames has only slow timers to look at."""
 
 DIGIT_MS = (40, 5000)
 """The shortest and the longest digit that is sent."""
@@ -237,13 +234,8 @@ class Side(_InContext):
         if bit_rate:
             self.rate_asked = bit_rate
             source.ask_rate(bit_rate, now)
-        if self.bridge.mode is Mode.REFRAME:
-            self.video_at = now + REFRAMING_REST
+        self.video_at = self.bridge.rest_until(now)
         return pictures
-
-    def show(self, picture: Picture, now: float) -> None:
-        self.video_at = 0.0
-        self.bridge.put(picture, now)
 
     def send_intra(self) -> None:
         self.video_at = 0.0

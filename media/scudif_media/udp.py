@@ -7,7 +7,6 @@ import select
 import socket
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from random import SystemRandom
 
 from scudif_media import clock, state
@@ -20,6 +19,7 @@ from scudif_media.gateway import TICK, MediaGateway
 from scudif_media.load import Gauge
 from scudif_media.settings import Address, MediaSettings
 from scudif_media.video import QCIF, mpeg4_configuration
+from scudif_media.video.threads import VideoThreads
 
 MAX_DATAGRAM = 8192
 
@@ -76,7 +76,7 @@ class UdpGateway:
         self._on_report, self._on_room = on_report, on_room
         self._gauge = Gauge(min(1 + VIDEO_THREADS, os.cpu_count() or 1))
         self._sockets: dict[int, socket.socket] = {}
-        self._executor = ThreadPoolExecutor(VIDEO_THREADS, "video")
+        self._executor = VideoThreads(VIDEO_THREADS)
         self._gateway = MediaGateway(
             settings, self, SystemRandom(), local, self._executor, snapshots
         )
@@ -99,7 +99,7 @@ class UdpGateway:
         self._timer.cancel()
         self._half_time.cancel()
         self._watch(False)
-        self._executor.shutdown(wait=False, cancel_futures=True)
+        self._executor.stop()
         for port in list(self._sockets):
             self.close(port)
 
@@ -121,6 +121,7 @@ class UdpGateway:
         room = self._gauge.tick(now, lambda: (time.thread_time(), time.process_time()))
         if room is not None:
             self._on_room(room)
+        self._executor.start()
 
     def _watch(self, on: bool) -> None:
         """Whether each packet is to wake us. Only Linux's epoll can itself be waited for."""

@@ -15,7 +15,7 @@ MAX_AUDIO_FRAMES = 10
 PDU_OVERHEAD = 6
 """The most that a flag and header take at any level, with the mark of an SDU's end."""
 _OPENING_UNITS = 16
-_BURST = 640.0
+VIDEO_BURST = 640.0
 """The octets of video that may be saved up for."""
 _ONE = Level.ONE
 _LEVEL_2_OVERHEAD = {level: len(STUFFING[level]) for level in (Level.TWO, Level.TWO_WITH_HEADER)}
@@ -114,8 +114,7 @@ class Multiplexer:
         out, framer, longest, whole = self.ahead, self.framer, self.max_payload, self.share == 1.0
         if not whole:  # A PDU may overdraw the credit, so none need be saved up.
             self.credit = min(self.credit, 0.0) + count * self.share
-        saved = self.video_credit
-        self.video_credit = (saved if saved < _BURST else _BURST) + count * self.video_share
+        self.video_credit = min(self.video_credit, VIDEO_BURST) + count * self.video_share
         # Video stops at the end of a long packet, so that the next can begin with its audio.
         overhead = _LEVEL_2_OVERHEAD.get(framer.level) if count > longest else None
         while (left := count - len(out)) > 0:

@@ -44,7 +44,9 @@ PAUSE = 1.0
 """After so long without `transmit`, as when restored, what is queued is too old to send."""
 SILENCE = 5.0
 
-_TICK = 0.2
+TIMER_STEP = 0.2
+"""How often `transmit` looks at the timers."""
+
 _LEAST_PDU = 8
 
 
@@ -127,7 +129,7 @@ class Terminal:
 
     def transmit(self, count: int, now: float) -> bytes:
         """Exactly `count` octets for the bearer. Runs the timers."""
-        if self.last_tick is None or now - self.last_tick >= _TICK:
+        if self.last_tick is None or now - self.last_tick >= TIMER_STEP:
             self._tick(now)
         link, mux = self.session.link, self.mux
         if link.busy and not mux.control:

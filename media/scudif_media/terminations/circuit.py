@@ -193,8 +193,8 @@ class CircuitTermination(WireTermination):
         return self.channel is not None
 
     def see(self, picture: Picture, now: float) -> None:
-        if self._endpoint:
-            self.side.show(picture, now)
+        if self.channel and (endpoint := self.channel.endpoint):
+            endpoint.see(picture, self.flow.sends, now)
 
     def ask_intra(self, now: float) -> None:
         if self._endpoint:

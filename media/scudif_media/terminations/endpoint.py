@@ -8,7 +8,7 @@ from scudif_media.audio.feed import Sound
 from scudif_media.bearers import Multimedia, StreamMode, VideoCodec
 from scudif_media.control import BearerFailed, DigitHeard, Noted
 from scudif_media.errors import ProtocolError
-from scudif_media.frames import AMR_NO_DATA, AmrFrame
+from scudif_media.frames import AMR_NO_DATA, AmrFrame, Picture
 from scudif_media.h324 import events
 from scudif_media.h324.terminal import Terminal
 from scudif_media.rtp.timing import Timeline
@@ -83,6 +83,14 @@ class Endpoint(OnSide):
         want = terminal.video_want if flow.sends else None
         for picture in side.pictures_for(want, terminal.video_backlog, now):
             terminal.send_video(picture.data)
+
+    def see(self, picture: Picture, sends: bool, now: float) -> None:
+        side, terminal = self.side, self.terminal
+        want = terminal.video_want if sends else None
+        if side.bridge.relay(picture, want, terminal.video_backlog, now):
+            terminal.send_video(picture.data)
+        else:
+            side.video_at = 0.0
 
     def send_sound(self, sound: Sound) -> None:
         if isinstance(sound, AmrFrame):

@@ -270,7 +270,7 @@ class RtpTermination(WireTermination):
 
     def see(self, picture: Picture, now: float) -> None:
         if self.video:
-            self.side.show(picture, now)
+            self.video.see(picture, now)
 
     def ask_intra(self, now: float) -> None:
         if self.video:
