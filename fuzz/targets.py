@@ -16,7 +16,7 @@ from unittest.mock import Mock, patch
 
 from aiortc.rtp import RtpPacket
 
-from fuzz import calls, operators, seeds
+from fuzz import calls, lanes, operators, seeds
 from fuzz.edits import damaged
 from fuzz.seeds import GAP
 from scudif_gateway import config
@@ -336,6 +336,7 @@ TARGETS = {
         for c in VideoCodec
     },
     "h223": Target(_h223, seeds.h223, (), 15),
+    "h223-lane": Target(lanes.h223, lanes.seeds, (), 100),
     "srp": Target(_srp, seeds.srp),
     "h245": Target(lambda data: str(h245.decode(data)), seeds.h245),
     "h245-session": Target(_h245_session, seeds.h245, (), 15),
