@@ -1,4 +1,7 @@
-"""The bare codecs of a transcoded call, through PyAV alone and at the pace of real calls."""
+"""The bare codecs of a transcoded call, at the pace of real calls.
+
+Video goes through PyAV. AMR is called without it, as the gateway does.
+"""
 
 import time
 from fractions import Fraction
@@ -7,19 +10,11 @@ import av
 
 from benchmarks.load import material
 from benchmarks.load.material import FILM_TICKS, FPS, PHASES, RING
-from scudif_media.audio import amr
+from scudif_media.audio.codecs import Decoder, Encoder
 from scudif_media.bearers import G711, Amr, VideoCodec
 from scudif_media.video import QCIF
 
 _X264 = {"preset": "ultrafast", "tune": "zerolatency", "profile": "baseline"}
-
-
-def _audio(name: str, mode: str) -> av.CodecContext:
-    context = av.CodecContext.create(name, mode)
-    context.sample_rate, context.layout = 8000, "mono"
-    if mode == "w":
-        context.format, context.bit_rate = "s16", 12200
-    return context
 
 
 def _video(name: str, mode: str, bit_rate: int = 0, **options: str) -> av.CodecContext:
@@ -37,22 +32,16 @@ class _Call:
 
     def __init__(self, number: int) -> None:
         self._start = number % 5
-        amr_frames = [amr.to_storage(frame) for frame in material.frames(Amr())]
-        alaw_frames = [frame.data for frame in material.frames(G711())]
-        self._sound = [
-            (amr_frames, _audio("libopencore_amrnb", "r"), _audio("pcm_alaw", "w")),
-            (alaw_frames, _audio("pcm_alaw", "r"), _audio("libopencore_amrnb", "w")),
-        ]
+        self._amr, self._alaw = material.frames(Amr()), material.frames(G711())
+        self._decoder, self._encoder = Decoder(), Encoder()
         self._pictures = [
             (VideoCodec.H263, _video("h263", "r"), _video("libx264", "w", 200_000, **_X264)),
             (VideoCodec.H264, _video("h264", "r"), _video("h263", "w", 40_000)),
         ]
 
     def tick(self, tick: int) -> None:
-        for frames, decoder, encoder in self._sound:
-            [frame] = decoder.decode(av.Packet(frames[tick * PHASES % RING]))
-            frame.pts = tick * 160
-            assert encoder.encode(frame)
+        assert self._decoder.to_g711(self._amr[tick * PHASES % RING], "alaw")
+        assert self._encoder.to_amr(self._alaw[tick * PHASES % RING], 7)
         for codec, decoder, encoder in self._pictures if tick >= self._start else ():
             if picture := material.film(codec).get((tick - self._start) % FILM_TICKS):
                 packet = av.Packet(len(picture.data))
