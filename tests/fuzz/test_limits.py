@@ -6,7 +6,6 @@ from collections import Counter
 from types import FunctionType, ModuleType
 
 import pytest
-from pycrate_asn1rt.codecs import ASN1CodecPER
 
 from scudif_gateway.bicc import messages as bicc
 from scudif_gateway.causes import Cause
@@ -85,11 +84,10 @@ def test_h245_that_is_not_understood_writes_nothing_to_the_log(caplog):
     assert not caplog.records
 
 
-def test_broken_ranap_leaves_nothing_in_the_codec():
+def test_ranap_that_is_cut_short_is_not_understood():
     whole = ranap.encode(ranap.DirectTransfer(b"abc"))
     for size in range(len(whole)):
         assert isinstance(ranap.decode(whole[:size]), ranap.NotUnderstood)
-    assert not ASN1CodecPER._off
 
 
 def _only(pair, passes):

@@ -25,6 +25,7 @@ from scudif_media.audio import amr
 from scudif_media.bearers import Amr
 from tests.gateway.iu.network import SPEECH
 from tests.gateway.ss7 import wire
+from tests.media.per import judge
 
 RNC_POINT_CODE, MSC_POINT_CODE = 4096, 8192
 RNC_NETWORK = bytes([50, 3])
@@ -175,13 +176,22 @@ def test_a_recorded_rnc_makes_a_call_that_reaches_sip_with_its_speech(data, name
     assert [frame.data for frame in replay.ear.frames if frame.type == 7] == spoken
 
 
+@pytest.mark.parametrize("name", ["Originating", "Terminating"])
+def test_recorded_ranap_is_read_as_pycrate_reads_it_and_is_written_again(data, name):
+    carried = [sccp.decode(each.data).data for each in read(data, name) if each.signalling]
+    messages = list(filter(None, carried))
+    assert len(messages) > 10
+    for message in messages:
+        value, size = ranap.codec._PDU.decode(message)
+        assert (value, size) == (judge.decode("ranap", message), len(message))
+        assert ranap.codec._PDU.encode(value) == message
+
+
 def test_our_speech_rab_is_the_recorded_one_but_for_its_guaranteed_rate(data):
     for packet in read(data, "Originating"):
         if packet.signalling and len(message := sccp.decode(packet.data).data) > 150:
-            ranap.codec._PDU.from_aper(message)
-    item = ranap.codec._PDU.get_val()[1]["value"][1]["protocolIEs"][0]["value"][1][0][0][
-        "firstValue"
-    ][1]
+            _, request = judge.decode("ranap", message)
+    item = request["value"][1]["protocolIEs"][0]["value"][1][0][0]["firstValue"][1]
     assert rab.parameters(Amr()) == item["rAB-Parameters"] | {"guaranteedBitRate": [4750]}
     assert rab.user_plane(Amr()) == item["userPlaneInformation"]
     assert rab.transport(("50.2.1.0", 50000), "nsap") == item["transportLayerInformation"]

@@ -1,14 +1,14 @@
-"""The H.245 codec, and the cure of pycrate's encoder."""
+"""The H.245 codec."""
 
 import random
 
 import pytest
-from pycrate_asn1rt.codecs import ASN1CodecPER
 
 from scudif_media.errors import ProtocolError
 from scudif_media.h324 import h245
 from scudif_media.h324.capabilities import AMR_FORMAT, Capabilities
 from scudif_media.h324.framing import Level
+from tests.media.per import judge
 
 CAPABILITIES = Capabilities({1: AMR_FORMAT}).write(1, (Level.TWO,))
 
@@ -24,6 +24,7 @@ def test_every_known_message_parses_and_is_written_again(vectors):
     for name, octets in vectors:
         message = h245.decode(octets + b"\x4a\x40")
         assert (message.name, message.octets) == (name, octets)
+        assert judge.decode("h245", octets) == (message.category, (name, message.value))
         assert h245.decode(h245.encode(name, message.value).octets).value == message.value
 
 
@@ -42,22 +43,6 @@ def test_messages_are_written_as_other_stacks_write_them(name, value, octets):
 def test_a_capability_set_has_no_stray_octet():
     message = h245.encode("terminalCapabilitySet", CAPABILITIES)
     assert h245.decode(message.octets).value == CAPABILITIES
-
-
-def test_the_cure_and_bad_input_leave_the_codec_right_for_open_types():
-    """X.691 10.2 pads before an open type. RANAP's fields are all of that kind."""
-    from pycrate_asn1dir.RANAP import RANAP_PDU_Descriptions
-
-    h245.encode("terminalCapabilitySet", CAPABILITIES)
-    with pytest.raises(ProtocolError):
-        h245.decode(b"\x02\x70\x01\x06")
-    assert not ASN1CodecPER._off
-
-    iu_release_command = bytes.fromhex("00010008000001" + "0004400122")
-    pdu = RANAP_PDU_Descriptions.RANAP_PDU
-    pdu.from_aper(iu_release_command)
-    assert pdu.get_val()[1]["value"][0] == "Iu-ReleaseCommand"
-    assert pdu.to_aper(pdu.get_val()) == iu_release_command
 
 
 def test_noise_raises_only_protocol_errors():

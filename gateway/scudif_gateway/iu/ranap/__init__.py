@@ -1,4 +1,4 @@
-"""The RANAP messages (25.413) of the CS domain, as plain values over pycrate's ASN.1 codec."""
+"""The RANAP messages (25.413) of the CS domain, as plain values."""
 
 from scudif_gateway.iu.ranap.codec import NotUnderstood, decode, encode
 from scudif_gateway.iu.ranap.connectionless import (

@@ -1,4 +1,4 @@
-"""Messages to and from octets, by pycrate's ASN.1 codec."""
+"""Messages to and from octets, in aligned PER."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,13 +10,13 @@ from scudif_gateway.iu.ranap.elements import (
     Message,
     RanapCause,
 )
-from scudif_media.asn1 import contained
 from scudif_media.errors import ProtocolError
+from scudif_media.per import compile_type
 
-_PDU = RANAP.RANAP_PDU_Descriptions.RANAP_PDU
+_PDU = compile_type(RANAP.RANAP_PDU_Descriptions.RANAP_PDU)
 
 _CACHED = 256
-"""Most messages are the same in every call, and pycrate takes 0.1 to 1 ms for each."""
+"""Most messages are the same in every call."""
 
 
 @dataclass(frozen=True)
@@ -38,21 +38,20 @@ _BY_CRITICALITY = {
 def encode(message: Message) -> bytes:
     kind, procedure, criticality, name = message.head
     value = name, {"protocolIEs": message.ies()}
-    _PDU.set_val((kind, {"procedureCode": procedure, "criticality": criticality, "value": value}))
-    data: bytes = _PDU.to_aper()
-    return data
+    envelope = {"procedureCode": procedure, "criticality": criticality, "value": value}
+    return _PDU.encode((kind, envelope))
 
 
 @lru_cache(_CACHED)
 def decode(data: bytes) -> Message:
     try:
-        with contained():
-            _PDU.from_aper(data)
-        envelope = _PDU.get_val()[1]
-        name, content = envelope["value"]
-    except Exception:  # pycrate raises errors of every kind for bad input
+        (_, envelope), _ = _PDU.decode(data)
+        if isinstance(envelope, bytes):
+            raise ProtocolError("the kind of message is not known")
+    except ProtocolError:
         is_indication = data[1:2] == bytes([ErrorIndication.head[1]])  # never answered: 10.5
         return NotUnderstood(None if is_indication else RanapCause.TRANSFER_SYNTAX_ERROR)
+    name, content = envelope["value"]
     if name not in Message.by_type:
         return NotUnderstood(_BY_CRITICALITY.get(envelope["criticality"]))
     try:

@@ -1,4 +1,4 @@
-"""What RANAP messages are made of, in the form that pycrate takes and gives."""
+"""What RANAP messages are made of, in the form that `scudif_media.per` takes and gives."""
 
 from dataclasses import dataclass
 from enum import IntEnum
