@@ -153,8 +153,6 @@ class Call(OnExchange):
                     self._proceed(now)
             case control.Failed(reason=reason):
                 self.clear(Cause.RESOURCES_UNAVAILABLE, now, reason=reason)
-            case control.FromSide(side=side, notice=control.Noted() as note):
-                self._on_event(side, note, now)
             case control.FromSide(side=side, notice=control.DigitHeard(key=key, ms=ms)):
                 self._on_event(side, Digit(key, ms), now)
             case control.FromSide(notice=control.ModemFound() as found):
@@ -182,9 +180,23 @@ class Call(OnExchange):
     def announce(self, event: str, now: float, **fields: object) -> None:
         if event in ("answered", "change"):
             self.timeline.add({"event": event, "time": now, **fields})
-        if event != "message":
-            fields["references"] = [leg.reference for leg in self.legs]
+        fields["references"] = [leg.reference for leg in self.legs]
         self.exchange.announce({"event": event, "call": self.id, "time": now, **fields})
+
+    def note(self, side: int, note: control.Noted, now: float) -> None:
+        """Announces an arrow of the ladder."""
+        self.exchange.announce(
+            {
+                "event": "message",
+                "call": self.id,
+                "time": now,
+                "side": side,
+                "leg": self.stacks[side],
+                "protocol": note.protocol,
+                "text": note.text,
+                "sent": note.sent,
+            }
+        )
 
     def _read_event(self, now: float) -> bool:
         for side, leg in enumerate(self.legs):
@@ -196,10 +208,8 @@ class Call(OnExchange):
     def _on_event(self, side: int, event: Event, now: float) -> None:
         name = self.stacks[side]
         match event:
-            case control.Noted(protocol=protocol, text=text, sent=sent):
-                self.announce(
-                    "message", now, side=side, leg=name, protocol=protocol, text=text, sent=sent
-                )
+            case control.Noted():
+                self.note(side, event, now)
             case _ if self.phase is Phase.CLEARING:
                 pass
             case Setup():

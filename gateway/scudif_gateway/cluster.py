@@ -119,9 +119,9 @@ class Cluster:
         except (RedisError, OSError, ValueError):
             return []
 
-    async def claim_all(self) -> None:
+    async def claim_all(self, *, late: bool) -> None:
         """The calls that are on the service address."""
-        while await self._claim(CLAIM_AT_ONCE):
+        while await self._claim(CLAIM_AT_ONCE, late=late):
             pass
 
     async def watch_others(self) -> None:
@@ -143,10 +143,8 @@ class Cluster:
 
     async def _adopt_unheard(self) -> None:
         """A claim whose answer was lost has made calls ours, and no other node will take them."""
-        known = self._writer.in_charge_of
-        ours = await takeover.own_calls(self._redis, self._presence.name, recent=True)
-        known |= self._writer.in_charge_of
-        unheard = [orphan for orphan in ours if orphan.id not in known]
+        name = self._presence.name
+        unheard = await recovery.unknown_calls(self._redis, name, self._writer, recent=True)
         recovery.adopt(unheard, self._edge.node, self._writer, moved=True)
         self._edge.flush()
 
@@ -160,10 +158,10 @@ class Cluster:
         except (RedisError, OSError):
             return False
 
-    async def _claim(self, limit: int) -> bool:
+    async def _claim(self, limit: int, *, late: bool = False) -> bool:
         name, address = self._presence.name, self._presence.address
         orphans = await takeover.claim(self._redis, name, address, limit)
-        recovery.adopt(orphans, self._edge.node, self._writer, moved=not address)
+        recovery.adopt(orphans, self._edge.node, self._writer, moved=not address, late=late)
         self._edge.flush()
         return bool(orphans)
 

@@ -8,6 +8,7 @@ import ssl
 from collections import deque
 from collections.abc import Callable
 from functools import partial
+from typing import TypeVarTuple
 
 from scudif_gateway import network, sctp
 from scudif_gateway.connection import Connection
@@ -21,6 +22,8 @@ from scudif_media.settings import Address, format_address
 from scudif_media.state import Plain
 
 log = logging.getLogger(__name__)
+
+News = TypeVarTuple("News")
 
 MAX_CONNECTIONS = 1000
 """For each stack, so that SIP's callers cannot lock an RNC out."""
@@ -56,6 +59,7 @@ class Edge:
         self._tls: dict[tuple[str, bool], ssl.SSLContext] = {}
         self._timer: asyncio.TimerHandle | None = None
         self._due: float | None = None
+        self._flush_due = False
         self._running = False
 
     def bind(self) -> None:
@@ -123,20 +127,14 @@ class Edge:
 
     def flush(self) -> None:
         """Sends all that the node has to say, and sets the timer for its next deadline."""
-        if not (self._running and self.may_speak()):
+        self._flush_due = False
+        if not self._send():
             return
         node = self.node
-        while self._held:
-            self._held.popleft()(clock.now())
-        while node.commands:  # first, so that a port is ready before a peer learns of it
-            self.media.send(node.commands.pop(0))
-        for name, stack in node.stacks.items():
-            while stack.outbox:
-                self._carry_out(name, stack.outbox.pop(0))
         while node.events:
-            self.on_event(node.events.pop(0))
+            self.tell(self.on_event, node.events.pop(0))
         while node.changed:
-            self.on_change(node.changed.pop())
+            self.tell(self.on_change, node.changed.pop())
         if (due := node.deadline) != self._due:
             if self._timer:
                 self._timer.cancel()
@@ -144,6 +142,14 @@ class Edge:
             if due is not None:
                 delay = max(due - clock.now(), 0.0) + 0.001  # uvloop's timers may round down
                 self._timer = asyncio.get_running_loop().call_later(delay, self._tick)
+
+    def tell(self, observer: Callable[[*News], None], *news: *News) -> None:
+        """An observer's fault is its own: calls, and the other observers, go on."""
+        try:
+            observer(*news)
+        except Exception:
+            self.node.counters["faults"] += 1
+            log.exception("the observer %r failed", observer)
 
     @property
     def accepted(self) -> list[tuple[Address, Address]]:
@@ -156,7 +162,9 @@ class Edge:
     def received(self, name: str, packet: Packet, local: Address) -> None:
         frame = self._record(name, packet, packet.link.remote, local)
         if packet.link.transport != "udp" or self.may_speak():
-            self._feed(lambda now: self.on_frame(self.node.receive(name, packet, now), frame))
+            self._feed(
+                lambda now: self.tell(self.on_frame, self.node.receive(name, packet, now), frame)
+            )
 
     def opened(self, connection: Connection) -> None:
         key = connection.name, connection.link
@@ -175,26 +183,43 @@ class Edge:
             self._feed(partial(self.node.link_down, *key))
 
     def sent(self, name: str, packet: Packet, local: Address) -> None:
-        self.on_frame(packet.call, self._record(name, packet, local, packet.link.remote))
+        self.tell(self.on_frame, packet.call, self._record(name, packet, local, packet.link.remote))
 
     def _tick(self) -> None:
         self._due = None
         self._feed(self.node.tick)
 
     def _feed(self, step: Callable[[float], object]) -> None:
+        """Peers are answered at once. The rest is done once for all that has come together."""
         self._held.append(step)
-        self.flush()
+        if self._send() and not self._flush_due:
+            self._flush_due = True
+            asyncio.get_running_loop().call_soon(self.flush)
+
+    def _send(self) -> bool:
+        """Gives the node its input, and sends its commands and packets. False if it may not."""
+        if not (self._running and self.may_speak()):
+            return False
+        node = self.node
+        while self._held:
+            self._held.popleft()(clock.now())
+        while node.commands:  # first, so that a port is ready before a peer learns of it
+            self.media.send(node.commands.pop(0))
+        for name, stack in node.stacks.items():
+            while stack.outbox:
+                self._carry_out(name, stack.outbox.pop(0))
+        return True
 
     def _on_report(self, report: control.Report) -> None:
-        self.on_report(report)
+        self.tell(self.on_report, report)
         match report:
+            case control.FromSide() | control.Added() | control.Failed():
+                self._feed(partial(self.node.on_media, report))
+            case control.Snapshot():
+                self.node.on_media(report, clock.now())
             case control.Tapped(datagrams=datagrams) if self.trace:
                 for sent in datagrams:
                     self.trace.write(sent.time, "udp", sent.source, sent.destination, sent.data)
-            case control.Snapshot():
-                self.node.on_media(report, clock.now())
-            case control.Added() | control.Failed() | control.FromSide():
-                self._feed(partial(self.node.on_media, report))
 
     def _carry_out(self, name: str, item: Packet | Connect | Disconnect) -> None:
         link = item.link

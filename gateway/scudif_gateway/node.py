@@ -21,7 +21,7 @@ from scudif_gateway.stack import Link, Packet, Stack
 from scudif_gateway.timers import Timers
 from scudif_media import control
 from scudif_media.clock import earliest
-from scudif_media.state import Plain, restore, save, to_json
+from scudif_media.state import Plain, dump, restore
 
 log = logging.getLogger(__name__)
 
@@ -81,10 +81,10 @@ class Node:
         match report:
             case _ if call is None:
                 pass
-            case control.Snapshot(snapshot=snapshot):
-                self.snapshots[call.id] = to_json(snapshot)
-            case control.FromSide(notice=control.Noted()):  # it changes nothing that is saved
-                call.on_media(report, now)
+            case control.FromSide(notice=control.Noted() as note):  # it changes nothing saved
+                call.note(report.side, note, now)
+            case control.Snapshot():
+                self.snapshots[call.id] = report.text
             case control.Failed(lost=True):
                 with self._working_on(call, now):
                     call.revive(self._snapshot(call), now)
@@ -177,12 +177,19 @@ class Node:
 
     # Saved state.
 
-    def save_call(self, call_id: str) -> Plain:
+    def dump_call(self, call_id: str) -> str:
+        """A call's state, as JSON."""
         call = self.calls[call_id]
-        return {"call": save(call), "legs": [save(leg) for leg in call.legs]}
+        return f'{{"call":{dump(call)},"legs":[{",".join(map(dump, call.legs))}]}}'
 
-    def restore_call(self, data: Plain) -> Call:
-        """Raises ValueError if the data is damaged, or names a stack that this node lacks."""
+    def save_call(self, call_id: str) -> Plain:
+        return dict(json.loads(self.dump_call(call_id)))
+
+    def restore_call(self, data: Plain, *, late: bool = False) -> Call:
+        """Raises ValueError if the data is damaged, or names a stack that this node lacks.
+
+        `late`: the stacks have started without it.
+        """
         call = restore(Call, data["call"])
         names, call.stacks = call.stacks, []
         if missing := set(names) - set(self.stacks):
@@ -191,7 +198,10 @@ class Node:
         legs = [restore(self.stacks[name].leg_type, leg) for name, leg in saved]
         call.exchange = self
         for name, leg in zip(names, legs, strict=True):
-            self.stacks[name].adopt(leg)
+            if late:
+                self.stacks[name].adopt_late(leg)
+            else:
+                self.stacks[name].adopt(leg)
             self._attach(call, name, leg)
         self.calls[call.id] = call
         self._timers.set(call.id, call.deadline)

@@ -22,7 +22,7 @@ from scudif_gateway.events import Mode
 from scudif_gateway.history import Histories
 from scudif_gateway.journal import log_event
 from scudif_gateway.node import Node
-from scudif_gateway.store import keys, records, takeover
+from scudif_gateway.store import keys, records
 from scudif_gateway.store.commands import Handler, serve_commands
 from scudif_gateway.store.embedded import EmbeddedServer, runtime_folder
 from scudif_gateway.store.presence import LIFETIME, Presence
@@ -156,26 +156,40 @@ class Server:
         self.edge.on_event, self.edge.on_report = self._on_event, self._on_report
         self.edge.on_change = writer.on_change
         self.redis_up = lambda: writer.healthy
-        recent = False
-        with suppress(RedisError, OSError):  # the first write reports it
-            recent = bool(await redis.exists(keys.recent(name)))
         await writer.write()
         cleanup.push_async_callback(writer.sign_off)
         spawn(writer.run())
         spawn(serve_commands(redis, name, self.handlers))
 
+        async def recover(*, late: bool) -> bool:
+            """Goes on with the stored calls. False while Redis is out of reach."""
+            if (recent := presence.lived_lately) is None:
+                return False
+            try:
+                left = await recovery.unknown_calls(redis, name, writer, recent=recent)
+                recovery.adopt(left, self.node, writer, moved=False, late=late)
+                self.edge.flush()
+                if cluster and cluster.address:
+                    await cluster.claim_all(late=late)
+            except (RedisError, OSError):  # the writer reports it
+                return False
+            return True
+
+        async def catch_up() -> None:
+            while not (writer.healthy and await recover(late=True)):
+                await asyncio.sleep(presence.interval)
+
         async def begin() -> None:
             with suppress(RedisError, OSError):
                 for kind, stack in self.node.stacks.items():
                     stack.shared.items.update(await records.shared(redis, kind))
-                left = await takeover.own_calls(redis, name, recent)
-                recovery.adopt(left, self.node, writer, moved=False)
-                if cluster and cluster.address:
-                    await cluster.claim_all()
+            recovered = await recover(late=False)
             for context in self.workers.contexts - self.node.calls.keys():
                 self.node.command(control.Subtract(context))
             await self.edge.start()
             self.standby = False
+            if not recovered:
+                cleanup.push_async_callback(cancel, asyncio.create_task(catch_up()))
 
         if cluster:
             spawn(cluster.keep_lease())
@@ -188,11 +202,11 @@ class Server:
 
     def _on_event(self, event: Plain) -> None:
         for observer in self.observers:
-            observer(event)
+            self.edge.tell(observer, event)
 
     def _on_report(self, report: control.Report) -> None:
         for observer in self.report_observers:
-            observer(report)
+            self.edge.tell(observer, report)
 
     def _drain(self, command: Plain) -> Plain:
         self.node.drain(bool(command["on"]))

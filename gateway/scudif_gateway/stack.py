@@ -212,6 +212,10 @@ class Stack(ABC):
     def adopt(self, leg: Leg) -> None:
         """Takes on a leg that was restored from saved state."""
 
+    def adopt_late(self, leg: Leg) -> None:
+        """The same, when the stack has started without it. Only a `movable` leg can go on."""
+        self.adopt(leg)
+
     @abstractmethod
     def forget(self, leg: Leg) -> None:
         """Drops every trace of a leg, finished or not."""

@@ -4,6 +4,7 @@ A call is a context with two terminations, sides 0 and 1. Commands for one conte
 in order. Commands and reports are plain data, since they cross to a worker process.
 """
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
@@ -254,8 +255,13 @@ class Snapshot:
     """The context's state. Sent when bearers, RFCIs or H.245 change, never for a mere packet."""
 
     context: str
-    snapshot: Plain
+    text: str
+    """As JSON, which is how it is stored."""
     kind: Literal["snapshot"] = "snapshot"
+
+    @property
+    def snapshot(self) -> Plain:
+        return dict(json.loads(self.text))
 
 
 @dataclass(frozen=True)

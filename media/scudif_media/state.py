@@ -44,6 +44,12 @@ def save(obj: object) -> Plain:
     return data
 
 
+def dump(obj: object) -> str:
+    """The JSON of what `save` gives, without the plain data in between."""
+    cls: type = type(obj)
+    return _adapter(cls).dump_json([obj], warnings="error")[1:-1].decode()
+
+
 def to_json(data: object) -> str:
     """Plain data as compact text, in a quarter of the standard library's time."""
     try:

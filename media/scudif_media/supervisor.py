@@ -137,8 +137,13 @@ class Supervisor:
             elif self._child is None:
                 self._ended.set()
 
-    def _receive(self, message: Report | UsageError | Ready | Room) -> None:
-        if isinstance(message, Ready):
+    def _receive(self, message: list[Report] | UsageError | Ready | Room) -> None:
+        if isinstance(message, list):
+            for report in message:
+                if isinstance(report, Failed):
+                    self.contexts.discard(report.context)
+                self._on_report(report)
+        elif isinstance(message, Ready):
             self.ready, self.pid = True, message.pid
             self.contexts.update(message.contexts)
             if not self.first_start.done():
@@ -146,13 +151,8 @@ class Supervisor:
         elif isinstance(message, Room):
             # A full worker takes no call in the place of one that ends, either.
             self._limit = len(self.contexts) + message.calls if message.calls else 0
-        elif isinstance(message, UsageError):
-            if self.first_start.done():
-                log.error("%s", message)
-            else:
-                self.first_start.set_exception(message)
-                self._task.cancel()
+        elif self.first_start.done():
+            log.error("%s", message)
         else:
-            if isinstance(message, Failed):
-                self.contexts.discard(message.context)
-            self._on_report(message)
+            self.first_start.set_exception(message)
+            self._task.cancel()

@@ -136,6 +136,29 @@ def test_a_stack_that_has_all_its_connections_leaves_room_for_another_s(monkeypa
     asyncio.run(run())
 
 
+def test_an_observer_that_raises_holds_up_neither_messages_nor_other_news(caplog):
+    told = []
+
+    def observer(*news):
+        told.append(news[0])
+        raise RuntimeError("out of order")
+
+    async def scenario(edge, stack):
+        edge.on_event = edge.on_change = edge.on_frame = observer
+        edge.node.events += [{"event": "one"}, {"event": "two"}]
+        edge.node.changed.add("call")
+        edge.flush()
+        _, writer = await asyncio.open_connection(*stack.address)
+        writer.write(b"one\ntwo\n")
+        await until(lambda: len(stack.heard) == 2, "two lines")
+        assert edge.node.counters["faults"] == 5
+        writer.close()
+
+    on_edge(scenario)
+    assert told == [{"event": "one"}, {"event": "two"}, "call", "", ""]
+    assert "out of order" in caplog.text
+
+
 def test_a_port_in_use_is_named():
     (address,) = free_addresses(1)
     complaint = f"lines: cannot listen on tcp 127.0.0.1:{address[1]}: Address already in use"

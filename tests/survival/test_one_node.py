@@ -10,9 +10,10 @@ import pytest
 from scudif_gateway.events import Mode
 from scudif_lab.processes import free_addresses, until
 from scudif_lab.rig import CS_KINDS, cs_section, cs_stack
+from scudif_lab.user import SPEECH_FIRST
 from scudif_media import clock
 from scudif_media.settings import format_address
-from tests.survival.site import PATIENCE, Call, Gateway, caller_on, phone_at
+from tests.survival.site import PATIENCE, Call, Gateway, caller_on, phone_at, redis_server
 
 pytestmark = pytest.mark.realtime
 
@@ -63,3 +64,35 @@ def test_calls_outlive_a_worker_and_the_signalling_process(tmp_path, runtime_fol
     asyncio.run(scenario())
     assert not list(runtime_folder.iterdir())  # a clean stop ends the embedded Redis
     assert not any("Traceback" in log.read_text() for log in tmp_path.glob("*.log"))
+
+
+@pytest.mark.peer("redis-server")
+@pytest.mark.usefixtures("runtime_folder")
+def test_a_node_that_starts_without_redis_takes_its_calls_on_when_that_returns(tmp_path):
+    sip, phone_address, ours, trunk, (_, port) = free_addresses(5)
+    sections = {
+        "clearmode": cs_section("clearmode", ours, trunk),
+        "sip": {"listen": format_address(sip), "peer": format_address(phone_address)},
+        "media": {"ports": [24000, 24999]},
+        "redis": {"url": f"redis://127.0.0.1:{port}"},
+    }
+    gateway = Gateway(tmp_path, "gw", sections)
+    phone, caller = phone_at(phone_address, sip), caller_on(cs_stack("clearmode", ours, trunk))
+
+    async def scenario():
+        async with AsyncExitStack() as cleanup:
+            async with redis_server(tmp_path, port, "--save", "3600 1"):  # it saves as it stops
+                await gateway.start(cleanup)
+                await cleanup.enter_async_context(phone.running())
+                await cleanup.enter_async_context(caller.running())
+                call = await Call.make(caller, phone, SPEECH_FIRST)
+                await asyncio.sleep(0.2)
+                gateway.process.kill()
+            await gateway.start(cleanup)
+            await gateway.says("Redis is out of reach")
+            await cleanup.enter_async_context(redis_server(tmp_path, port))
+            await gateway.says("restored")
+            await call.flows()
+            await call.hang_up()
+
+    asyncio.run(scenario())

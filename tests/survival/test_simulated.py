@@ -1,12 +1,15 @@
 """Loss of a worker, of the signalling process and of a node, at every step of a change."""
 
 import itertools
+from types import SimpleNamespace
 
 import pytest
 
+from scudif_gateway import recovery
 from scudif_gateway.events import Mode
 from scudif_gateway.node import Node
 from scudif_gateway.store import records
+from scudif_gateway.store.takeover import Orphan
 from scudif_lab.player import HANDSET, PHONE, Player
 from scudif_lab.user import MULTIMEDIA_FIRST, SPEECH_FIRST
 from scudif_lab.world import World
@@ -104,3 +107,27 @@ def test_a_leg_that_cannot_move_is_cleared_with_a_cause(cs):
     lose_node(talk.pair, moved=True)
     talk.world.run(1)
     assert talk.pair.users[1].cause == 41
+
+
+@pytest.mark.parametrize("cs", ["iu", "bicc"])
+def test_a_call_that_is_found_late_is_cleared_and_spares_its_circuit_s_new_call(cs, monkeypatch):
+    pair = Pair("sip", cs).connect()
+    world, old, lost, phone = pair.world, pair.gateway, pair.call, pair.users[0]
+    orphan = Orphan(lost.id, records.record(old, "gw", lost.id), recent=True)
+    world.remove(old)
+    stacks = {"a": link("sip", 3000, world.rng)[0], "b": link(cs, 4000, world.rng)[0]}
+    if cs == "bicc":
+        stacks["b"].settings = stacks["b"].settings.model_copy(update={"reset_at_start": True})
+    pair.gateway = world.add(Node(stacks, old.routes, world.rng))
+    world.run(10)
+    new = pair.connect().call
+    assert cs == "iu" or new.legs[1].circuit == lost.legs[1].circuit
+
+    monkeypatch.setattr(recovery, "clock", SimpleNamespace(now=lambda: world.now))
+    writer = SimpleNamespace(inherit=lambda call_id, record: None)
+    recovery.adopt([orphan], pair.gateway, writer, moved=False, late=True)
+    world.run_until(lambda: lost.id not in pair.gateway.calls, within=400)
+    assert phone.cause == 41
+    pair.users[0].switch(MULTIMEDIA)
+    world.run(2)
+    assert pair.modes == pair.peer_modes == [MULTIMEDIA, MULTIMEDIA]

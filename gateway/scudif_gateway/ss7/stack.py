@@ -110,6 +110,15 @@ class M3uaStack(Stack):
             self.counters["delayed"] += 1
             self._waiting.append((now + T_WAITING, transfer))
 
+    # For the node.
+
+    def adopt_late(self, leg: Leg) -> None:
+        """The leg's circuit or reference may be another call's by now.
+
+        So the leg is given a stack without links, on which its clearing reaches nobody.
+        """
+        type(self)(self.m3ua, self.rng).adopt(leg)
+
     # For the edge.
 
     @property

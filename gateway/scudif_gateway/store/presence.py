@@ -37,6 +37,8 @@ class Presence:
         self.address = ""
         """The service address, while we hold it."""
         self.due = 0.0
+        self.lived_lately: bool | None = None
+        """Whether an earlier process of this node did. None until Redis has first heard us."""
         self._redis = redis
         self._status = status
         self._renewed = 0.0
@@ -60,10 +62,12 @@ class Presence:
         pipe.set(keys.node(self.name), status, px=round(self.lifetime * 1000), get=True)
         pipe.smembers(keys.taken(self.name))
         pipe.sadd(keys.NODES, self.name)
-        pipe.set(keys.recent(self.name), 1, ex=RECENT)
+        pipe.set(keys.recent(self.name), 1, ex=RECENT, get=True)
         if address:
             pipe.set(keys.address(address), self.name, nx=True, get=True)
-        known, taken, _, _, *holder = await pipe.execute()
+        known, taken, _, recent, *holder = await pipe.execute()
+        if self.lived_lately is None:
+            self.lived_lately = bool(recent)
         if not known or clock.now() > self._renewed + self.lifetime / 2:
             self._steady_since = clock.now()
         self._renewed = clock.now()

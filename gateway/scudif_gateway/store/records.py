@@ -49,7 +49,7 @@ def record(node: Node, node_name: str, call_id: str) -> dict[str, str]:
         "node": node_name,
         "summary": to_json(summary(node.calls[call_id])),
         "dialogs": to_json(dialogs(node.calls[call_id])),
-        "state": to_json(node.save_call(call_id)),
+        "state": node.dump_call(call_id),
     }
 
 
@@ -62,12 +62,12 @@ async def shared(redis: Redis, stack: str) -> dict[str, Plain]:
     return items
 
 
-def open_record(node: Node, record: dict[str, str]) -> Call:
+def open_record(node: Node, record: dict[str, str], *, late: bool = False) -> Call:
     """Gives a node the call in a stored record. Raises ValueError if it cannot be read."""
     if record.get("format") != str(keys.FORMAT):
         raise ValueError(f"the record has format {record.get('format')!r}, not {keys.FORMAT}")
     try:
-        call = node.restore_call(json.loads(record["state"]))
+        call = node.restore_call(json.loads(record["state"]), late=late)
     except (KeyError, TypeError) as error:
         raise ValueError(f"the record is damaged: {error!r}") from None
     if "media" in record:
