@@ -26,11 +26,11 @@ class _Listener(Endpoint):
     def take_video(self, sdu: bytes, now: float, damaged: bool = False) -> None:
         self.sdus.append((sdu, damaged))
 
-    def by_lane(self, octets: bytes) -> bool:
-        def put(kind: int, speech: int, slot: int, now: float) -> None:
-            self.frames.append((kind, speech))
+    def put_amr(self, kind: int, speech: int, slot: int, now: float) -> None:
+        self.frames.append((kind, speech))
 
-        reader = Demultiplexer.open(self, 1, frozenset(amr.BITS), put)
+    def by_lane(self, octets: bytes) -> bool:
+        reader = Demultiplexer.open(self, 1, frozenset(amr.BITS), self)
         if not reader:
             return False
         taken = reader.take(octets, 0, 1.0)

@@ -14,14 +14,13 @@ from scudif_media.control import (
     Previewed,
     Report,
     Snapshot,
-    Sockets,
     Statistics,
     Tapped,
 )
 from scudif_media.errors import UsageError
 from scudif_media.express import Lanes
 from scudif_media.frames import LocalParty
-from scudif_media.rtp.session import REPORT_INTERVAL
+from scudif_media.rtp.session import REPORT_INTERVAL, Send
 from scudif_media.settings import Address
 from scudif_media.side import Side
 from scudif_media.video.preview import Previewer
@@ -38,7 +37,7 @@ class Surroundings:
     """What all the contexts of a gateway share."""
 
     address: str
-    sockets: Sockets
+    send: Send
     rng: Random
     report: Callable[[Report], None]
     local: Callable[[str], LocalParty] | None
@@ -83,7 +82,7 @@ class Context:
     def tap(self, on: bool) -> None:
         """`receivers` are to be asked for again after this."""
         self.record.tap = on
-        send = self._send_tapped if on else self.surroundings.sockets.send
+        send = self._send_tapped if on else self.surroundings.send
         for side in self.sides:
             side.audio.transmit = side.video.transmit = send
 
@@ -173,7 +172,7 @@ class Context:
 
     def _send_tapped(self, port: int, data: bytes, destination: Address) -> None:
         self.tapped.append(Datagram(self.now, (self.surroundings.address, port), destination, data))
-        self.surroundings.sockets.send(port, data, destination)
+        self.surroundings.send(port, data, destination)
 
     def _tapping(self, port: int, receiver: Receiver) -> Receiver:
         def receive(data: bytes, source: Address, now: float) -> None:

@@ -56,14 +56,14 @@ class MediaGateway:
         """For the caller to empty."""
         self.contexts: dict[str, Context] = {}
         self._around = Surroundings(
-            settings.address, sockets, rng, self._report, local, executor, snapshots
+            settings.address, sockets.send, rng, self._report, local, executor, snapshots
         )
         self._pool = PortPool(*settings.ports, sockets)
         self._receivers: dict[int, tuple[Context, Side, Receiver]] = {}
         self._awake: dict[str, Context] = {}
-        self._inlets: dict[int, Inlet] = {}
+        self._inlets: list[Inlet | None] = [None] * 0x10000
         self._channels: dict[str, Callable[[float], bool]] = {}
-        """What takes the packets and the ticks of resting contexts."""
+        """What takes the packets of resting contexts, by port, and their ticks."""
         self._alarms: list[tuple[float, str]] = []
         """A heap of when resting contexts are to be woken."""
         self._slot = 0
@@ -90,7 +90,7 @@ class MediaGateway:
 
     def receive(self, port: int, data: bytes, source: Address, now: float) -> None:
         try:
-            if (inlet := self._inlets.get(port)) and inlet.carry(data, source, now):
+            if (inlet := self._inlets[port]) is not None and inlet.carry(data, source, now):
                 return
             if (found := self._receivers.get(port)) is None:
                 return
@@ -138,14 +138,15 @@ class MediaGateway:
         context = self.contexts.get(name)
         if context and context.lanes:
             for port in context.lanes.inlets:
-                del self._inlets[port]
+                self._inlets[port] = None
             self._channels.pop(name, None)
             context.wake(now)
             self._awake[name] = context
 
     def _rest(self, context: Context, lanes: Lanes) -> None:
         del self._awake[context.name]
-        self._inlets |= lanes.inlets
+        for port, inlet in lanes.inlets.items():
+            self._inlets[port] = inlet
         if lanes.tick:
             self._channels[context.name] = lanes.tick
         if context.alarm != context.report_at:
@@ -217,7 +218,7 @@ class MediaGateway:
         self._channels.pop(name, None)
         context.flush_tap()
         for port in _pairs(context.record):
-            self._inlets.pop(port, None)
+            self._inlets[port] = None
             del self._receivers[port], self._receivers[port + 1]
             self._pool.release(port)
 

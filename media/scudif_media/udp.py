@@ -6,6 +6,7 @@ import os
 import select
 import socket
 import time
+from array import array
 from collections.abc import Callable
 from random import SystemRandom
 
@@ -75,14 +76,14 @@ class UdpGateway:
         self._loop = asyncio.get_running_loop()
         self._on_report, self._on_room = on_report, on_room
         self._gauge = Gauge(min(1 + VIDEO_THREADS, os.cpu_count() or 1))
-        self._sockets: dict[int, socket.socket] = {}
+        self._sockets: list[socket.socket | None] = [None] * 0x10000
+        self._ports = array("H")
+        """By port, and by file descriptor. A dictionary costs each packet more cache misses."""
         self._executor = VideoThreads(VIDEO_THREADS)
         self._gateway = MediaGateway(
             settings, self, SystemRandom(), local, self._executor, snapshots
         )
         self._departures: list[tuple[socket.socket, bytes, Address]] = []
-        self._readers: dict[int, tuple[int, Callable[[int], tuple[bytes, Address]]]] = {}
-        """By file descriptor: the port, and its `recvfrom`."""
         self._ready = select.epoll() if hasattr(select, "epoll") else select.poll()
         self._arrivals, self._watching = 0, False
         self._timer = self._half_time = self._loop.call_later(0, self._tick)
@@ -100,7 +101,7 @@ class UdpGateway:
         self._half_time.cancel()
         self._watch(False)
         self._executor.stop()
-        for port in list(self._sockets):
+        for port in filter(None, self._ports):
             self.close(port)
 
     def _tick(self) -> None:
@@ -138,13 +139,13 @@ class UdpGateway:
 
     def _read(self) -> None:
         """In rounds of one packet from each port, so that no flood keeps the others waiting."""
-        readers, receive = self._readers, self._gateway.receive
+        ports, sockets, receive = self._ports, self._sockets, self._gateway.receive
         for _ in range(MAX_ROUNDS):
             arrivals = []
             for descriptor, _ in self._ready.poll(0):
-                port, recvfrom = readers[descriptor]
                 try:
-                    arrivals.append((port, recvfrom(MAX_DATAGRAM)))
+                    if (sock := sockets[port := ports[descriptor]]) is not None:
+                        arrivals.append((port, sock.recvfrom(MAX_DATAGRAM)))
                 except OSError:
                     continue
             if not arrivals:
@@ -191,17 +192,20 @@ class UdpGateway:
             sock = self._sockets[port] = self._bind(port)
         except OSError:
             return False
-        self._readers[sock.fileno()] = port, sock.recvfrom
+        self._ports.extend([0] * (sock.fileno() + 1 - len(self._ports)))
+        self._ports[sock.fileno()] = port
         self._ready.register(sock, select.POLLIN)
         return True
 
     def close(self, port: int) -> None:
-        sock = self._sockets.pop(port)
+        sock, self._sockets[port] = self._sockets[port], None
+        assert sock
         self._ready.unregister(sock)
-        del self._readers[sock.fileno()]
+        self._ports[sock.fileno()] = 0
         sock.close()
 
     def send(self, port: int, data: bytes, destination: Address) -> None:
         if self._both_families and ":" not in destination[0]:
             destination = _MAPPED + destination[0], destination[1]
-        self._departures.append((self._sockets[port], data, destination))
+        if (sock := self._sockets[port]) is not None:
+            self._departures.append((sock, data, destination))

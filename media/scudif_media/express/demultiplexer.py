@@ -3,7 +3,7 @@
 from typing import Self
 
 from scudif_media.express import layouts
-from scudif_media.express.speech import PutAmr
+from scudif_media.express.speech import AmrSink
 from scudif_media.h324.adaptation import Layer
 from scudif_media.h324.capabilities import AMR
 from scudif_media.h324.codes import GOLAY_DATA, REVERSED
@@ -51,11 +51,13 @@ class _Incoming:
 class Demultiplexer:
     __slots__ = (
         *("_audio", "_counters", "_endpoint", "_follow", "_held", "_in_sdu", "_layouts", "_order"),
-        *("_partial", "_put", "_receiver", "_shares", "_unit", "_video", "last_size"),
+        *("_partial", "_sink", "_receiver", "_shares", "_unit", "_video", "last_size"),
     )
 
     @classmethod
-    def open(cls, endpoint: Endpoint, unit: int, kinds: frozenset[int], put: PutAmr) -> Self | None:
+    def open(
+        cls, endpoint: Endpoint, unit: int, kinds: frozenset[int], sink: AmrSink
+    ) -> Self | None:
         """A packet's size must be a multiple of `unit`."""
         session = endpoint.terminal.session
         receiver, sync = session.peer, session.peer.sync
@@ -65,13 +67,13 @@ class Demultiplexer:
             return None
         if receiver.commands.early or not session.link.answers:
             return None
-        reader = cls(endpoint, unit, kinds, put)
+        reader = cls(endpoint, unit, kinds, sink)
         return reader if receiver.last_segmentable in (None, reader._video.number) else None
 
-    def __init__(self, endpoint: Endpoint, unit: int, kinds: frozenset[int], put: PutAmr) -> None:
+    def __init__(self, endpoint: Endpoint, unit: int, kinds: frozenset[int], sink: AmrSink) -> None:
         self._receiver = receiver = endpoint.terminal.session.peer
         self._endpoint, self._follow, self._unit = endpoint, endpoint.timeline.follow, unit
-        self._layouts, self._put = layouts.by_size(layouts.if2, kinds), put
+        self._layouts, self._sink = layouts.by_size(layouts.if2, kinds), sink
         self._audio = _Incoming(receiver, AMR, False)
         self._video = _Incoming(
             receiver, endpoint.assembler.codec if endpoint.assembler else "", True
@@ -140,7 +142,7 @@ class Demultiplexer:
         self._audio.due, self._video.due = audio_due, video_due
         self._counters["sdus"] += len(frames) + len(sdus)
         for kind, speech in frames:
-            self._put(kind, speech, self._follow(now), now)
+            self._sink.put_amr(kind, speech, self._follow(now), now)
         for sdu in sdus:
             self._endpoint.take_video(sdu, now)
         return True

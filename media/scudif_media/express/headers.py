@@ -1,16 +1,19 @@
 """The two ends of a lane, which keep an RTP session's numbers while its context rests."""
 
 import struct
-from collections.abc import Callable
 from functools import cache
+from typing import Protocol
 
 from scudif_media.rtp.packet import HEADER, PLAIN, RTCP_TYPES
 from scudif_media.rtp.timing import SLOTS, Timeline
 from scudif_media.settings import Address
 from scudif_media.terminations.base import WireTermination
 
-Take = Callable[[bytes, int, float], bool]
-"""A reader: takes a payload with its slot and the time, or turns it down."""
+
+class Reader(Protocol):
+    def take(self, payload: bytes, slot: int, now: float) -> bool:
+        """False if it turns the packet down."""
+
 
 _SIZE, _unpack, _pack = HEADER.size, HEADER.unpack_from, HEADER.pack
 
@@ -36,7 +39,7 @@ def in_sequence(source: WireTermination, timeline: Timeline | None) -> bool:
 class Inlet:
     __slots__ = (
         *("_frame", "_highest", "_jitter", "_origin", "_peer", "_rate", "_seconds", "_source"),
-        *("_ssrc", "_take", "_timeline", "_transit", "timestamp"),
+        *("_ssrc", "_reader", "_timeline", "_transit", "timestamp"),
     )
 
     def __init__(
@@ -44,13 +47,13 @@ class Inlet:
         source: WireTermination,
         payload_type: int | None,
         timeline: Timeline | None,
-        take: Take,
+        reader: Reader,
     ) -> None:
         """Without a `timeline` the packets are not of 20 ms, and their slots mean nothing."""
         session, reception = source.side.audio, source.side.audio.reception
         assert session.remote
-        self._source, self._timeline, self._take = source, timeline, take
-        self._peer, self._rate = session.remote, float(session.rate)
+        self._source, self._timeline, self._reader = source, timeline, reader
+        self._peer, self._rate = session.remote, session.rate
         self._seconds, self._ssrc = _second_octets(payload_type), reception.ssrc
         self._highest = reception.highest
         self._transit, self._jitter = reception.transit, reception.jitter
@@ -77,7 +80,7 @@ class Inlet:
             or timestamp <= self.timestamp
             or position % self._frame
             or change > self._rate  # The sender may have started afresh.
-            or not self._take(data[_SIZE:], position // self._frame, now)
+            or not self._reader.take(data[_SIZE:], position // self._frame, now)
         ):
             return False
         self._highest, self.timestamp, self._transit = highest, timestamp, transit

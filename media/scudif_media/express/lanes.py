@@ -6,16 +6,16 @@ from typing import Self
 from scudif_media.bearers import G711, Amr, StreamMode
 from scudif_media.express.channel import ChannelWriter
 from scudif_media.express.demultiplexer import Demultiplexer
-from scudif_media.express.headers import Inlet, Take, in_sequence
+from scudif_media.express.headers import Inlet, Reader, in_sequence
 from scudif_media.express.speech import (
     AmrReader,
+    AmrSink,
     Decoding,
     Encoding,
     G711Reader,
+    G711Sink,
     IuupReader,
     IuupWriter,
-    PutAmr,
-    PutG711,
     RtpWriter,
 )
 from scudif_media.frames import AMR_NO_DATA, AMR_SID
@@ -86,40 +86,40 @@ class Lanes:
             self._read_channel(source, *_amr_for(side.other, writer))
         elif isinstance(source, IuupTermination) and source.plain_codec_in():
             reader = IuupReader(source, *_amr_for(side.other, writer))
-            self._read_speech(source, None, reader.take)
+            self._read_speech(source, None, reader)
         elif isinstance(source, RtpTermination) and (codec := source.plain_codec_in()):
             stream = source.bearer.audio
             assert stream
             if isinstance(codec, Amr):
-                take = AmrReader(stream, source.peer_request, *_amr_for(side.other, writer)).take
-                self._read_speech(source, incoming_type(stream), take)
-            elif put := _g711_for(side.other, writer, codec):
-                self._read_speech(source, incoming_type(stream), G711Reader(put).take)
+                amr = AmrReader(stream, source.peer_request, *_amr_for(side.other, writer))
+                self._read_speech(source, incoming_type(stream), amr)
+            elif sink := _g711_for(side.other, writer, codec):
+                self._read_speech(source, incoming_type(stream), G711Reader(sink))
 
     def _read_speech(
-        self, source: RtpTermination | IuupTermination, payload_type: int | None, take: Take
+        self, source: RtpTermination | IuupTermination, payload_type: int | None, reader: Reader
     ) -> None:
         if in_sequence(source, source.timeline):
-            inlet = Inlet(source, payload_type, source.timeline, take)
+            inlet = Inlet(source, payload_type, source.timeline, reader)
             self.inlets[source.side.ports.audio] = inlet
             self._closers.append(inlet.close)
             self._follow_slots(source.timeline, source.side.other)
 
-    def _read_channel(self, source: CircuitTermination, kinds: frozenset[int], put: PutAmr) -> None:
+    def _read_channel(
+        self, source: CircuitTermination, kinds: frozenset[int], sink: AmrSink
+    ) -> None:
         channel, session = source.channel, source.side.audio
         assert channel and channel.endpoint
         if isinstance(source, ClearmodeTermination):
             payload_type, unit = incoming_type(source.bearer), 1
         else:
             payload_type, unit = None, PCM_OCTETS
-        reader = Demultiplexer.open(channel.endpoint, unit, kinds, put)
+        reader = Demultiplexer.open(channel.endpoint, unit, kinds, sink)
         if not (reader and in_sequence(source, None)):
             return
         if channel.last_sequence != session.reception.highest & 0xFFFF:
             return
-        inlet = self.inlets[source.side.ports.audio] = Inlet(
-            source, payload_type, None, reader.take
-        )
+        inlet = self.inlets[source.side.ports.audio] = Inlet(source, payload_type, None, reader)
 
         def close() -> None:
             inlet.close()
@@ -155,15 +155,15 @@ def _has_plain_channel(side: Side) -> bool:
     return not (channel.unsent or channel.pace // SLOTS % own.packet_octets)
 
 
-def _amr_for(sink: Side, writer: Writer) -> tuple[frozenset[int], PutAmr]:
+def _amr_for(sink: Side, writer: Writer) -> tuple[frozenset[int], AmrSink]:
     """The types of frame that can go to this side by a lane, and what takes them."""
     if isinstance(sink.feed.codec, G711):
         assert isinstance(writer, RtpWriter)
-        return _SPEECH, Decoding(sink.feed, writer.put_g711).put_amr
-    return frozenset((*sink.feed.modes, AMR_SID, AMR_NO_DATA)), writer.put_amr
+        return _SPEECH, Decoding(sink.feed, writer)
+    return frozenset((*sink.feed.modes, AMR_SID, AMR_NO_DATA)), writer
 
 
-def _g711_for(sink: Side, writer: Writer, codec: G711) -> PutG711 | None:
+def _g711_for(sink: Side, writer: Writer, codec: G711) -> G711Sink | None:
     if isinstance(sink.feed.codec, Amr):
-        return Encoding(codec, sink.feed, writer.put_amr).put_g711
-    return writer.put_g711 if isinstance(writer, RtpWriter) and codec == sink.feed.codec else None
+        return Encoding(codec, sink.feed, writer)
+    return writer if isinstance(writer, RtpWriter) and codec == sink.feed.codec else None

@@ -1,6 +1,6 @@
 """The readers and writers of speech in RTP and IuUP, and transcoding between them."""
 
-from collections.abc import Callable
+from typing import Protocol
 
 from scudif_media.audio.feed import Feed
 from scudif_media.bearers import G711, AudioStream
@@ -11,10 +11,14 @@ from scudif_media.frames import AMR_NO_DATA, AMR_SID, AmrFrame, G711Frame
 from scudif_media.iuup.pdu import decode_data, encode_data
 from scudif_media.terminations import iuup, rtp
 
-PutAmr = Callable[[int, int, int, float], None]
-"""Takes a frame's type and speech, its slot and the time."""
 
-PutG711 = Callable[[bytes, int, float], None]
+class AmrSink(Protocol):
+    def put_amr(self, kind: int, speech: int, slot: int, now: float) -> None: ...
+
+
+class G711Sink(Protocol):
+    def put_g711(self, octets: bytes, slot: int, now: float) -> None: ...
+
 
 _from_bytes = int.from_bytes
 _BARE = layouts.by_type(layouts.bare)
@@ -25,12 +29,12 @@ def _packing(stream: AudioStream) -> layouts.Packing:
 
 
 class AmrReader:
-    __slots__ = ("_layouts", "_put")
+    __slots__ = ("_layouts", "_sink")
 
     def __init__(
-        self, stream: AudioStream, request: int, kinds: frozenset[int], put: PutAmr
+        self, stream: AudioStream, request: int, kinds: frozenset[int], sink: AmrSink
     ) -> None:
-        self._layouts, self._put = layouts.by_size(_packing(stream), kinds, request), put
+        self._layouts, self._sink = layouts.by_size(_packing(stream), kinds, request), sink
 
     def take(self, payload: bytes, slot: int, now: float) -> bool:
         if (layout := self._layouts.get(len(payload))) is None:
@@ -39,15 +43,15 @@ class AmrReader:
         speech = _from_bytes(payload) >> padding ^ header
         if speech >> bits:  # Its header is another.
             return False
-        self._put(kind, speech, slot, now)
+        self._sink.put_amr(kind, speech, slot, now)
         return True
 
 
 class IuupReader:
-    __slots__ = ("_layouts", "_put", "_types")
+    __slots__ = ("_layouts", "_sink", "_types")
 
-    def __init__(self, source: iuup.IuupTermination, kinds: frozenset[int], put: PutAmr) -> None:
-        self._layouts, self._put = layouts.by_size(layouts.bare, kinds), put
+    def __init__(self, source: iuup.IuupTermination, kinds: frozenset[int], sink: AmrSink) -> None:
+        self._layouts, self._sink = layouts.by_size(layouts.bare, kinds), sink
         self._types = source.link.meaning.types
 
     def take(self, payload: bytes, slot: int, now: float) -> bool:
@@ -58,20 +62,20 @@ class IuupReader:
             return False
         if not good or kind != self._types.get(rfci):
             return False
-        self._put(kind, _from_bytes(octets) >> padding, slot, now)
+        self._sink.put_amr(kind, _from_bytes(octets) >> padding, slot, now)
         return True
 
 
 class G711Reader:
-    __slots__ = ("_put",)
+    __slots__ = ("_sink",)
 
-    def __init__(self, put: PutG711) -> None:
-        self._put = put
+    def __init__(self, sink: G711Sink) -> None:
+        self._sink = sink
 
     def take(self, payload: bytes, slot: int, now: float) -> bool:
         if len(payload) != rtp.FRAME:
             return False
-        self._put(payload, slot, now)
+        self._sink.put_g711(payload, slot, now)
         return True
 
 
@@ -133,28 +137,28 @@ class IuupWriter:
 class Decoding:
     """AMR speech to G.711, by the feed of the side that it is for. A pause would need ticks."""
 
-    __slots__ = ("_feed", "_put")
+    __slots__ = ("_feed", "_sink")
 
-    def __init__(self, feed: Feed, put: PutG711) -> None:
-        self._feed, self._put = feed, put
+    def __init__(self, feed: Feed, sink: G711Sink) -> None:
+        self._feed, self._sink = feed, sink
 
     def put_amr(self, kind: int, speech: int, slot: int, now: float) -> None:
         _, padding, size = _BARE[kind]
         frame = AmrFrame(kind, (speech << padding).to_bytes(size))
         for sound, at in self._feed.put(frame, slot, now):
             assert isinstance(sound, G711Frame)
-            self._put(sound.data, at, now)
+            self._sink.put_g711(sound.data, at, now)
 
 
 class Encoding:
     """G.711 to AMR, likewise."""
 
-    __slots__ = ("_feed", "_law", "_put")
+    __slots__ = ("_feed", "_law", "_sink")
 
-    def __init__(self, codec: G711, feed: Feed, put: PutAmr) -> None:
-        self._law, self._feed, self._put = codec.law, feed, put
+    def __init__(self, codec: G711, feed: Feed, sink: AmrSink) -> None:
+        self._law, self._feed, self._sink = codec.law, feed, sink
 
     def put_g711(self, octets: bytes, slot: int, now: float) -> None:
         for sound, at in self._feed.put(G711Frame(self._law, octets), slot, now):
             assert isinstance(sound, AmrFrame)
-            self._put(sound.type, _from_bytes(sound.data) >> _BARE[sound.type][1], at, now)
+            self._sink.put_amr(sound.type, _from_bytes(sound.data) >> _BARE[sound.type][1], at, now)

@@ -1,6 +1,7 @@
 """What the RFCIs of a table mean for each codec (26.102, 26.202)."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from scudif_media.audio import amr
 from scudif_media.bearers import Amr, Multimedia, SpeechCodec
@@ -43,11 +44,16 @@ class Meaning:
 
 def meaning(table: Table) -> Meaning:
     """Goes by each RFCI's total size, since peers number and split the subflows as they like."""
-    totals = {rfci: sum(sizes) for rfci, sizes in table.items()}
-    types = {rfci: _AMR_TYPES[bits] for rfci, bits in totals.items() if bits in _AMR_TYPES}
+    return _meaning(tuple((rfci, sum(sizes)) for rfci, sizes in table.items()))
+
+
+@lru_cache(64)
+def _meaning(totals: tuple[tuple[int, int], ...]) -> Meaning:
+    """Shared, since all of a peer's calls have the same table."""
+    types = {rfci: _AMR_TYPES[bits] for rfci, bits in totals if bits in _AMR_TYPES}
     octets = {
         rfci: bits // 8
-        for rfci, bits in totals.items()
+        for rfci, bits in totals
         if bits % (8 * PCM_OCTETS) == 0 and 0 < bits <= 8 * MAX_PAYLOAD
     }
     return Meaning(types, {kind: rfci for rfci, kind in types.items()}, octets)

@@ -1,8 +1,10 @@
 """One RTP session: a pair of ports, and the numbering that runs on for as long as the call."""
 
 import ipaddress
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from random import Random
 from typing import Self
 
@@ -36,6 +38,7 @@ def incoming_type(stream: Stream) -> int:
     return stream.payload_type if given is None else given
 
 
+@lru_cache(1024)
 def _reachable(address: Address | None) -> Address | None:
     """As a socket would write it. A name is of no use: looking it up would stop every call."""
     if address is None or not 0 < address[1] <= 0xFFFF:
@@ -45,7 +48,7 @@ def _reachable(address: Address | None) -> Address | None:
     except ValueError:
         return None
     host = getattr(host, "ipv4_mapped", None) or host
-    return None if host.is_unspecified or host.is_multicast else (str(host), address[1])
+    return None if host.is_unspecified or host.is_multicast else (sys.intern(str(host)), address[1])
 
 
 class _OnWire:
