@@ -98,11 +98,11 @@ class Call(OnExchange):
     @property
     def deadline(self) -> float | None:
         v8 = self.modem_check.deadline if self.modem_check else None
-        return earliest(self.media.deadline, v8, *(leg.deadline for leg in self.legs))
+        return earliest(self.media.deadline, v8, *[leg.deadline for leg in self.legs])
 
     @property
     def finished(self) -> bool:
-        return all(leg.finished for leg in self.legs)
+        return self.legs[CALLER].finished and self.legs[-1].finished
 
     def tick(self, now: float) -> None:
         if self.media.deadline is not None and now >= self.media.deadline:

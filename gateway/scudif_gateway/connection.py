@@ -38,6 +38,7 @@ class Connection(asyncio.Protocol):
         self._local: Address = ("", 0)
         self._unread = b""
         self._waiting: list[Packet] = []
+        self._unsent: list[bytes] = []
         self._stalled: asyncio.TimerHandle | None = None
         self._closing = False
 
@@ -64,11 +65,20 @@ class Connection(asyncio.Protocol):
         elif self._transport.get_write_buffer_size() > MAX_UNSENT:
             self._abort("it does not read")
         elif not self._transport.is_closing():
-            self._transport.write(packet.data)
+            if not self._unsent:
+                asyncio.get_running_loop().call_soon(self._write)
+            self._unsent.append(packet.data)
             self._edge.sent(self.name, packet, self._local)
+
+    def _write(self) -> None:
+        """The messages of one turn of the event loop take one system call."""
+        messages, self._unsent = self._unsent, []
+        if messages and self._transport and not self._transport.is_closing():
+            self._transport.writelines(messages)
 
     def close(self) -> None:
         self._closing = True
+        self._write()
         if self._transport:
             self._transport.close()
 

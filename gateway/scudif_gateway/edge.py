@@ -112,6 +112,7 @@ class Edge:
         self.flush()
 
     async def close(self) -> None:
+        await asyncio.sleep(0)  # what was flushed in this turn has yet to leave
         self._running = False
         for handle in self._timer, *self._connecting:
             if handle:
@@ -190,7 +191,7 @@ class Edge:
         self._feed(self.node.tick)
 
     def _feed(self, step: Callable[[float], object]) -> None:
-        """Peers are answered at once. The rest is done once for all that has come together."""
+        """Observers and the timer are seen to once, for all that comes in one turn of the loop."""
         self._held.append(step)
         if self._send() and not self._flush_due:
             self._flush_due = True
@@ -226,12 +227,8 @@ class Edge:
         connection = self._connections.get((name, link))
         match item:
             case Packet() if link.transport == "udp" and link.local:
-                try:
-                    self._datagrams[link.local].sendto(item.data, link.remote)
-                except (OSError, ValueError) as error:
-                    log.warning("%s: cannot send to %r: %s", name, link.remote, error)
-                else:
-                    self.sent(name, item, link.local)
+                # At the end of the turn, as on a connection, and so after the media's commands.
+                asyncio.get_running_loop().call_soon(self._send_datagram, name, item, link.local)
             case Packet() if connection:
                 connection.send(item)
             case Connect() if not connection:
@@ -242,6 +239,14 @@ class Edge:
                 task.add_done_callback(self._connecting.discard)
             case Disconnect() if connection:
                 connection.close()
+
+    def _send_datagram(self, name: str, packet: Packet, local: Address) -> None:
+        try:
+            if self._running:
+                self._datagrams[local].sendto(packet.data, packet.link.remote)
+                self.sent(name, packet, local)
+        except (OSError, ValueError) as error:
+            log.warning("%s: cannot send to %r: %s", name, packet.link.remote, error)
 
     def _context(self, name: str, *, server: bool) -> ssl.SSLContext:
         if (name, server) not in self._tls:

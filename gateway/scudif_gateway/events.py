@@ -86,6 +86,8 @@ class Setup:
     low_layer: tuple[tuple[Mode, bytes], ...] = ()
     high_layer: tuple[tuple[Mode, bytes], ...] = ()
     """The caller's compatibility information for each mode (Q.931), for the called terminal."""
+    hops: int = 70
+    """How many more SIP hops the call may take, so that a loop ends (RFC 7332 3)."""
 
 
 @dataclass(frozen=True)

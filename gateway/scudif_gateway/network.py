@@ -10,6 +10,7 @@ import socket
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from scudif_media import clock
@@ -65,6 +66,7 @@ def path_to(peer: str) -> Path | None:
         return thread.submit(ask, lambda netlink: _path(netlink, peer)).result()
 
 
+@lru_cache(maxsize=16)
 def is_wildcard(host: str) -> bool:
     return ipaddress.ip_address(host).is_unspecified
 

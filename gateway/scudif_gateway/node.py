@@ -54,6 +54,8 @@ class Node:
         self._rng = rng
         self._owners: dict[int, Call] = {}
         self._timers = Timers()
+        self._unbooked: dict[str, Call] = {}
+        """Calls whose deadlines may have moved. A burst of input has them asked for only once."""
 
     # From the network and the clock.
 
@@ -94,13 +96,13 @@ class Node:
 
     @property
     def deadline(self) -> float | None:
-        return earliest(self._timers.deadline, *(s.deadline for s in self.stacks.values()))
+        return earliest(self._booked().deadline, *[s.deadline for s in self.stacks.values()])
 
     def tick(self, now: float) -> None:
         for name, stack in self.stacks.items():
             if stack.deadline is not None and stack.deadline <= now:
                 self._run(name, lambda stack: stack.tick(now), now)
-        for call_id in self._timers.pop_due(now):
+        for call_id in self._booked().pop_due(now):
             call = self.calls[call_id]
             with self._working_on(call, now):
                 call.tick(now)
@@ -128,7 +130,7 @@ class Node:
         """What calls take and must give back."""
         return {
             "legs": len(self._owners),
-            "timers": len(self._timers),
+            "timers": len(self._booked()),
             "snapshots": len(self.snapshots),
         }
 
@@ -203,8 +205,7 @@ class Node:
             else:
                 self.stacks[name].adopt(leg)
             self._attach(call, name, leg)
-        self.calls[call.id] = call
-        self._timers.set(call.id, call.deadline)
+        self.calls[call.id] = self._unbooked[call.id] = call
         return call
 
     def resume(self, call: Call, now: float, *, moved: bool) -> None:
@@ -224,6 +225,7 @@ class Node:
         """Forgets a call, and tells no peer."""
         del self.calls[call.id]
         self.snapshots.pop(call.id, None)
+        self._unbooked.pop(call.id, None)
         self._timers.set(call.id, None)
         for name, leg in zip(call.stacks, call.legs, strict=True):
             del self._owners[id(leg)]
@@ -245,15 +247,21 @@ class Node:
             ]
         return self.settle(name, legs, now)
 
-    def _marks(self) -> list[int]:
-        return [len(stack.outbox) for stack in self.stacks.values()]
+    def _booked(self) -> Timers:
+        while self._unbooked:
+            call_id, call = self._unbooked.popitem()
+            self._timers.set(call_id, call.deadline)
+        return self._timers
 
-    def _label(self, marks: list[int], call_id: str) -> None:
+    def _marks(self) -> list[tuple[Stack, int]]:
+        return [(stack, len(stack.outbox)) for stack in self.stacks.values()]
+
+    def _label(self, marks: list[tuple[Stack, int]], call_id: str) -> None:
         """Writes a call's id on the packets that were sent since `_marks`."""
-        for stack, mark in zip(self.stacks.values(), marks, strict=True):
-            for index, item in enumerate(stack.outbox[mark:], mark):
+        for stack, mark in marks:
+            for item in stack.outbox[mark:]:
                 if isinstance(item, Packet) and not item.call:
-                    stack.outbox[index] = Packet(item.link, item.data, call_id)
+                    item.call = call_id
 
     def _find(self, call_id: str) -> Call:
         if call_id not in self.calls:
@@ -281,7 +289,7 @@ class Node:
 
     @contextmanager
     def _working_on(self, call: Call, now: float) -> Iterator[None]:
-        """Settles the call after the block, and books its new deadline and state."""
+        """Settles the call after the block, and notes that its deadline and state are new."""
         marks = self._marks()
         try:
             yield
@@ -295,7 +303,7 @@ class Node:
         if call.setup:
             self.changed.add(call.id)
         if not over:
-            self._timers.set(call.id, call.deadline)
+            self._unbooked[call.id] = call
             return
         if call.phase not in (Phase.ARRIVING, Phase.CLEARING):
             self.command(control.Subtract(call.id))

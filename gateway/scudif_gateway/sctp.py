@@ -9,7 +9,7 @@ import logging
 import socket
 import struct
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from scudif_gateway.stack import SctpUse
@@ -139,6 +139,11 @@ class Association(asyncio.Transport):
         self._unsent_octets += len(data)
         if len(self._unsent) == 1 and not self._send():
             self._loop.add_writer(self._sock, self._resume)
+
+    def writelines(self, list_of_data: Iterable[Any]) -> None:
+        """Each is a message of its own."""
+        for data in list_of_data:
+            self.write(data)
 
     def get_write_buffer_size(self) -> int:
         return self._unsent_octets

@@ -1,6 +1,7 @@
 """A running gateway: a node with its edge, its media workers and its Redis."""
 
 import asyncio
+import gc
 import logging
 import signal
 from collections.abc import AsyncIterator, Callable, Coroutine
@@ -86,6 +87,8 @@ class Server:
                 await cleanup.enter_async_context(self.call_records.running())
                 self.observers.append(self.call_records.on_event)
             prepare(Call, *(stack.leg_type for stack in self.node.stacks.values()))
+            gc.freeze()  # Else each full collection walks every module, and all calls wait.
+            cleanup.callback(gc.unfreeze)
             await self.edge.start_media()
             await self._join(await self._open_redis(cleanup), cleanup)
             cleanup.push_async_callback(clear_calls, self.edge)

@@ -68,7 +68,7 @@ class Link:
     remote: Address
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Packet:
     """One whole message."""
 

@@ -37,6 +37,8 @@ def instant(time: float) -> str:
 def log_to_stderr(level: int = logging.INFO, form: str | None = None) -> None:
     """With no `form`, in that of the process which started this one."""
     os.environ[_FORMAT] = form = form or os.environ.get(_FORMAT, "text")
+    logging._srcfile = None  # No line says where it was written, which is slow to find out.
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
     handler = logging.StreamHandler()
     text = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
     handler.setFormatter(JsonFormatter() if form == "json" else text)

@@ -10,6 +10,7 @@ from typing import Any, cast
 from scudif_media.settings import MediaSettings
 
 _LENGTH_OCTETS = 4
+_MAX_BATCH = 256
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,14 @@ class Room:
 
 
 class Pipe(asyncio.Protocol):
+    """What is sent in one turn of the event loop crosses in one piece, which costs far less."""
+
     def __init__(self, on_message: Callable[[Any], None], on_close: Callable[[], None]) -> None:
         self._on_message = on_message
         self._on_close = on_close
         self._transport: asyncio.Transport | None = None
         self._received = bytearray()
+        self._batch: list[object] = []
         self._early = bytearray()
         """What was sent before the connection was made."""
 
@@ -65,7 +69,17 @@ class Pipe(asyncio.Protocol):
         return self._transport.get_write_buffer_size() if self._transport else len(self._early)
 
     def send(self, message: object) -> None:
-        body = pickle.dumps(message)
+        self._batch.append(message)
+        if len(self._batch) == 1:
+            asyncio.get_running_loop().call_soon(self._write)
+        elif len(self._batch) == _MAX_BATCH:
+            self._write()
+
+    def _write(self) -> None:
+        if not self._batch:
+            return
+        batch, self._batch = self._batch, []
+        body = pickle.dumps(batch)
         data = len(body).to_bytes(_LENGTH_OCTETS) + body
         if self._transport is None:
             self._early += data
@@ -74,6 +88,7 @@ class Pipe(asyncio.Protocol):
 
     def close(self) -> None:
         """Once all that was sent has been taken."""
+        self._write()
         if self._transport:
             self._transport.close()
 
@@ -86,9 +101,10 @@ class Pipe(asyncio.Protocol):
         received = self._received
         received += data
         while len(received) >= (end := _LENGTH_OCTETS + int.from_bytes(received[:_LENGTH_OCTETS])):
-            message = pickle.loads(received[_LENGTH_OCTETS:end])
+            batch = pickle.loads(received[_LENGTH_OCTETS:end])
             del received[:end]
-            self._on_message(message)
+            for message in batch:
+                self._on_message(message)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._on_close()

@@ -137,12 +137,11 @@ class Supervisor:
             elif self._child is None:
                 self._ended.set()
 
-    def _receive(self, message: list[Report] | UsageError | Ready | Room) -> None:
-        if isinstance(message, list):
-            for report in message:
-                if isinstance(report, Failed):
-                    self.contexts.discard(report.context)
-                self._on_report(report)
+    def _receive(self, message: Report | UsageError | Ready | Room) -> None:
+        if not isinstance(message, (Ready, Room, UsageError)):
+            if isinstance(message, Failed):
+                self.contexts.discard(message.context)
+            self._on_report(message)
         elif isinstance(message, Ready):
             self.ready, self.pid = True, message.pid
             self.contexts.update(message.contexts)

@@ -31,7 +31,6 @@ class Worker:
         self._local = local
         self._start: Start | None = None
         self._gateway: UdpGateway | None = None
-        self._reports: list[Report] = []
 
     async def run(self, sock: socket.socket | None) -> None:
         raise_file_limit()
@@ -103,11 +102,4 @@ class Worker:
         if backlog > MAX_BACKLOG:
             self._ended.set()
         elif backlog < BUSY_BACKLOG or not isinstance(report, Statistics | Tapped | Previewed):
-            if not self._reports:
-                asyncio.get_running_loop().call_soon(self._send_reports)
-            self._reports.append(report)
-
-    def _send_reports(self) -> None:
-        """Those of one turn of the event loop go as one message."""
-        reports, self._reports = self._reports, []
-        self._pipe.send(reports)
+            self._pipe.send(report)

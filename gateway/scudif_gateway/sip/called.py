@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal
 
 from scudif_gateway.causes import Cause
 from scudif_gateway.events import Connected, Mode, Progress, Ready, Service, Setup
-from scudif_gateway.sip import admission, identity, preconditions, sdp, statuses
+from scudif_gateway.sip import admission, headers, identity, preconditions, sdp, statuses
 from scudif_gateway.sip.active import Active
 from scudif_gateway.sip.message import Header, Message, Rejected
 from scudif_gateway.sip.negotiation import Exchange
@@ -41,6 +41,9 @@ class Called(Phase):
     def start(self, leg: "DialogLeg", now: float) -> None:
         invite = self.invite
         called = identity.called(invite, leg.wire.settings.username)
+        hops = headers.number(invite.get("Max-Forwards"))
+        if hops == 0:
+            raise Rejected(483)
         self.offer = sdp.carried_by(invite)
         lines = self.offer.lines if self.offer else ()
         modes = leg.modes_in(lines) if self.offer else (Mode.SPEECH, Mode.MULTIMEDIA)
@@ -58,6 +61,7 @@ class Called(Phase):
                 service=service,
                 private=identity.is_private(invite),
                 ready=self.ready_by is None,
+                hops=min(hops - 1, Setup.hops) if hops else Setup.hops,
             )
         )
 

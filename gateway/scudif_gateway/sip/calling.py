@@ -40,6 +40,7 @@ class Calling(Phase):
 
     def start(self, leg: "DialogLeg", setup: Setup, now: float) -> None:
         self.setup, self.give_up_at = setup, now + RING_TIMEOUT
+        leg.dialog.hops = setup.hops
         self.modes = leg.modes = setup.service.modes
         leg.mode, leg.codecs = self.modes[0], setup.service.codecs
         self._try_peer(leg, now)

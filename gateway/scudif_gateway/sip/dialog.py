@@ -9,6 +9,8 @@ from scudif_gateway.sip.transactions import ack_key
 from scudif_gateway.sip.wire import Wire
 from scudif_gateway.stack import Link
 
+MAX_FORWARDS = 70
+
 
 @dataclass(kw_only=True)
 class Dialog:
@@ -27,6 +29,8 @@ class Dialog:
     remote_sequence: int = -1
     takes_update: bool = False
     """The peer lists UPDATE in Allow."""
+    hops: int = MAX_FORWARDS
+    """For a first request."""
 
     @classmethod
     def towards(cls, wire: Wire, link: Link) -> "Dialog":
@@ -86,7 +90,7 @@ class Dialog:
         link = wire.next_hop(hop, self.link) if self.remote_tag else self.link
         fields = (
             wire.via(link),
-            ("Max-Forwards", "70"),
+            ("Max-Forwards", str(MAX_FORWARDS if self.remote_tag else self.hops)),
             *(("Route", route) for route in routes),
             ("From", self.local),
             ("To", self.remote),

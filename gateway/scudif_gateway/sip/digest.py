@@ -97,6 +97,7 @@ class Guard:
         self._wire.remember(used, None, now)
 
     def _is_right(self, fields: dict[str, str], method: str) -> bool:
+        """`uri` is not compared with the Request-URI, which proxies rewrite (RFC 3261 22.4)."""
         complete = fields.keys() >= {"username", "nonce", "uri", "response"}
         if not complete or _algorithm(fields) not in self._settings.digest_algorithms:
             return False

@@ -78,7 +78,7 @@ def speech_codec(format_: Format) -> SpeechCodec | None:
 
 def shared(first: SpeechCodec | None, second: SpeechCodec | None) -> SpeechCodec | None:
     """What both ends can use with no transcoder between them."""
-    if isinstance(first, Amr) and isinstance(second, Amr):
+    if isinstance(first, Amr) and isinstance(second, Amr) and first.modes != second.modes:
         modes = tuple(mode for mode in first.modes if mode in second.modes)
         return Amr(modes) if modes else None
     return first if first == second else None
@@ -114,4 +114,4 @@ def ours(format_: Format, codecs: Sequence[SpeechCodec] = ()) -> Format:
         level = min(offered[4:], _H264_LEVEL)
         packing = format_.parameters.get("packetization-mode", "0")
         fmtp = f"profile-level-id={offered[:4]}{level};packetization-mode={packing}"
-    return Format(format_.number, FORMATS[name].encoding, fmtp)
+    return Format.of(format_.number, FORMATS[name].encoding, fmtp)

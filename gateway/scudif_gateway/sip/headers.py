@@ -6,18 +6,37 @@ the escaping of parameters such as `+sip.instance`, and of a branch.
 
 import ipaddress
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache, wraps
+from typing import TypeVar
 
 from sipmessage import URI
 
 from scudif_media.errors import ProtocolError
 from scudif_media.settings import Address
 
+T = TypeVar("T")
+
+MAX_REMEMBERED, LONGEST_REMEMBERED = 1024, 256
+
 _HOST_PORT = r"(?P<host>\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9._-]+)(?:\s*:\s*(?P<port>[0-9]{1,5}))?"
 _VIA = re.compile(rf"SIP\s*/\s*2\.0\s*/\s*\S+\s+{_HOST_PORT}", re.IGNORECASE)
 _SIP_URI = re.compile(rf"(?P<scheme>(?i:sips?)):(?P<user>[^@]*@)?{_HOST_PORT}(?P<rest>[;?].*)?")
 _NAME_ADDR = re.compile(r'(?:"(?:[^"\\]|\\.)*+"\s*|[^"<]*+)<(?P<uri>[^<>\s]+)>')
 _PIECES = re.compile(r'"(?:[^"\\]|\\.)*+"?|<[^>]*+>?|[,;]')
+_NUMBER = re.compile(r"\s*0*([0-9]{1,10})(?![0-9])")
+
+
+def remembered(read: Callable[[str], T]) -> Callable[[str], T]:
+    """For a value that each message of a dialog repeats. What `read` gives must never change."""
+    cached = lru_cache(MAX_REMEMBERED)(read)
+
+    @wraps(read)
+    def recall(text: str) -> T:
+        return cached(text) if len(text) <= LONGEST_REMEMBERED else read(text)
+
+    return recall
 
 
 def split(text: str, separator: str) -> list[str]:
@@ -48,6 +67,12 @@ def parameters(value: str) -> dict[str, str]:
     return pairs(split(value, ";")[1:])
 
 
+@remembered
+def tag_in(value: str) -> str:
+    """Of a From or To value."""
+    return parameters(value).get("tag", "")
+
+
 def bare(value: str) -> str:
     """A value without its parameters, in lower case."""
     return value.partition(";")[0].strip().lower()
@@ -59,10 +84,11 @@ def quoted(text: str) -> str:
 
 def number(text: str | None) -> int | None:
     """The number that a value starts with, if it has at most ten digits."""
-    match = re.match(r"\s*0*([0-9]{1,10})(?![0-9])", text or "")
+    match = _NUMBER.match(text) if text else None
     return int(match[1]) if match else None
 
 
+@remembered
 def uri_in(value: str) -> str:
     """The URI of a From, To, Contact or Route value."""
     address = split(value, ";")[0]
@@ -73,6 +99,7 @@ def uri_in(value: str) -> str:
     return address
 
 
+@remembered
 def parse_uri(text: str) -> URI:
     """Reads a sip:, sips: or tel: URI."""
     try:
@@ -90,8 +117,14 @@ def parse_uri(text: str) -> URI:
 
 def address_of(uri: URI, default_port: int) -> Address | None:
     """Where a URI points, if it names an IP address."""
+    host = _ip_address(uri.host)
+    return (host, uri.port or default_port) if host else None
+
+
+@remembered
+def _ip_address(host: str) -> str | None:
     try:
-        return str(ipaddress.ip_address(uri.host.strip("[]"))), uri.port or default_port
+        return str(ipaddress.ip_address(host.strip("[]")))
     except ValueError:
         return None
 
@@ -106,12 +139,14 @@ def _port(text: str | None) -> int | None:
 class Via:
     host: str
     port: int | None
-    parameters: dict[str, str]
+    parameters: Mapping[str, str]
 
-    @classmethod
-    def parse(cls, value: str) -> "Via":
-        sent_by, *rest = split(value, ";")
+    @staticmethod
+    @remembered
+    def parse(line: str) -> "Via":
+        """The first of a line."""
+        sent_by, *rest = split(split(line, ",")[0], ";")
         match = _VIA.fullmatch(sent_by)
         if match is None:
             raise ProtocolError("Via is malformed")
-        return cls(match["host"].strip("[]"), _port(match["port"]), pairs(rest))
+        return Via(match["host"].strip("[]"), _port(match["port"]), pairs(rest))

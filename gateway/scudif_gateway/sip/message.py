@@ -20,6 +20,8 @@ _TOKEN = r"[A-Za-z0-9.!%*_+`'~-]+"
 _REQUEST_LINE = re.compile(rf"({_TOKEN}) (.*)")
 _STATUS_LINE = re.compile(r"SIP/2\.0 ([1-6][0-9][0-9])(?: .*)?", re.IGNORECASE)
 _HEADER = re.compile(rf"({_TOKEN})[ \t]*:([^\r\n]*)")
+_VERSION = re.compile(r"SIP/\S+")
+_SPACE = re.compile(r"\s")
 _FOLD = re.compile(r"\r\n[ \t]+")
 _LENGTH = re.compile(rb"\r\n(?:content-length|l)[ \t]*:\s*0*([0-9]{1,10})", re.IGNORECASE)
 _ECHOED = ("Via", "From", "To", "Call-ID", "CSeq")
@@ -47,7 +49,8 @@ class Message:
         return self._index.get(name.lower(), [])
 
     def get(self, name: str) -> str:
-        return next(iter(self.lines(name)), "")
+        lines = self._index.get(name.lower())
+        return lines[0] if lines else ""
 
     def values(self, name: str) -> list[str]:
         """The items of a header that is a list, from all of its lines."""
@@ -63,21 +66,21 @@ class Message:
     def call_id(self) -> str:
         return self.get("Call-ID")
 
-    @cached_property
+    @property
     def sequence(self) -> int:
         return headers.number(self.get("CSeq")) or 0
 
     @cached_property
     def from_tag(self) -> str:
-        return headers.parameters(self.get("From")).get("tag", "")
+        return headers.tag_in(self.get("From"))
 
     @cached_property
     def to_tag(self) -> str:
-        return headers.parameters(self.get("To")).get("tag", "")
+        return headers.tag_in(self.get("To"))
 
     @cached_property
     def via(self) -> Via:
-        return Via.parse(headers.split(self.get("Via"), ",")[0])
+        return Via.parse(self.get("Via"))
 
     @cached_property
     def key(self) -> str:
@@ -139,7 +142,7 @@ class Message:
             start = f"SIP/2.0 {self.status} {phrase(self.status)}"
         else:
             start = f"{self.method} {self.uri} SIP/2.0"
-        lines = "".join(f"{name}: {value}\r\n" for name, value in self.headers)
+        lines = "".join([f"{name}: {value}\r\n" for name, value in self.headers])
         return f"{start}\r\n{lines}Content-Length: {len(self.body)}\r\n\r\n".encode() + self.body
 
 
@@ -157,19 +160,23 @@ def parse(data: bytes) -> tuple[Message, Rejected | None]:
     """A message, and what is wrong with it. Raises ProtocolError if it is past answering."""
     head, separator, body = data.lstrip(b"\r\n").partition(b"\r\n\r\n")
     start, *lines = _FOLD.sub(" ", head.decode(errors="replace")).split("\r\n")
-    matches = [_HEADER.fullmatch(line) for line in lines]
-    fields = [(COMPACT_FORMS.get(m[1].lower(), m[1]), m[2].strip(" \t")) for m in matches if m]
-    lengths = [value for name, value in fields if name.lower() == "content-length"]
+    fields: list[Header] = []
+    lengths: list[str] = []
+    for match in filter(None, map(_HEADER.fullmatch, lines)):
+        name, value = match[1], match[2].strip(" \t")
+        if (lower := name.lower()) in ("content-length", "l"):
+            lengths.append(value)
+        else:
+            fields.append((COMPACT_FORMS.get(lower, name), value))
     length = headers.number(lengths[0]) if lengths else len(body)
-    kept = tuple(field for field in fields if field[0].lower() != "content-length")
-    message, version = _start(start, kept, body[:length])
+    message, version = _start(start, tuple(fields), body[:length])
     _ = message.via  # without which there is no way back
     try:
-        if not separator or not all(matches):
+        if not separator or len(fields) + len(lengths) < len(lines):
             raise ProtocolError("a header line is malformed")
         if length is None or length > len(body) or len(set(lengths)) > 1:
             raise ProtocolError("Content-Length does not fit the body")
-        if not re.fullmatch(r"SIP/\S+", version) or re.search(r"\s", message.uri):
+        if not _VERSION.fullmatch(version) or _SPACE.search(message.uri):
             raise ProtocolError("the request line is malformed")
         _check(message)
     except ProtocolError as error:

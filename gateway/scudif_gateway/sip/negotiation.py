@@ -7,7 +7,7 @@ in SDP: as a video line for a phone, as a payload format for CLEARMODE.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, filterfalse
 from typing import Any, Generic, TypeVar
 from zlib import crc32
 
@@ -120,7 +120,7 @@ class Negotiator(ABC, Generic[S]):
 
     def write(self, lines: Lines) -> bytes:
         """The version rises when the description changes (RFC 3264 8)."""
-        checksum = crc32(repr((self.ports.host, lines)).encode())
+        checksum = crc32(sdp.write(lines, self.ports.host, 0, 0))
         self.session.version += checksum != self.session.last_sent
         self.session.last_sent = checksum
         return sdp.write(lines, self.ports.host, self.session.id, self.session.version)
@@ -141,8 +141,11 @@ class Negotiator(ABC, Generic[S]):
     def usable(self, lines: Lines, kind: str) -> Media | None:
         """The first live line of a kind that we can take. Any others are refused."""
         for media in lines:
-            if media.kind == kind and self._secure_enough(media) and self.known(media):
-                return media
+            if media.kind == kind and self._secure_enough(media):
+                names = self.names(kind)
+                for format_ in media.formats:
+                    if formats.name_of(format_) in names:
+                        return media
         return None
 
     def speech_codecs(self, lines: Lines) -> tuple[SpeechCodec, ...]:
@@ -195,8 +198,9 @@ class Negotiator(ABC, Generic[S]):
         else:
             wanted = self.settings.preconditions and not self.session.agreed.local
             attributes = preconditions.attributes(None) if wanted else ()
-        return replace(
-            self._line(kind, [self._numbered(kind, format_) for format_ in offered]),
+        return self._line(
+            kind,
+            [self._numbered(kind, format_) for format_ in offered],
             protocol=own.protocol if own else audio.protocol if audio else first,
             direction=StreamMode.SENDONLY if self.session.holding else StreamMode.SENDRECV,
             crypto=crypto,
@@ -206,20 +210,21 @@ class Negotiator(ABC, Generic[S]):
     def line_to_answer(self, offered: Media, chosen: list[Format], may_hold: bool = True) -> Media:
         theirs = sdes.usable(offered) if self.settings.srtp != "off" else None
         receives = offered.direction.sends and not (self.session.holding and may_hold)
-        return replace(
-            self._line(offered.kind, chosen),
+        return self._line(
+            offered.kind,
+            chosen,
             protocol=offered.protocol,
             direction=_DIRECTIONS[offered.direction.receives, receives],
             crypto=(replace(theirs, key=self._key(offered.kind)),) if theirs else (),
             attributes=preconditions.attributes(offered) if preconditions.used(offered) else (),
         )
 
-    def _line(self, kind: str, chosen: list[Format]) -> Media:
-        listed = " ".join(str(format_.number) for format_ in chosen)
-        line = Media(kind=kind, listed=listed, formats=tuple(chosen), port=self.ports.video)
+    def _line(self, kind: str, chosen: list[Format], **rest: Any) -> Media:
+        listed = " ".join([str(format_.number) for format_ in chosen])
+        port = self.ports.video
         if kind == "audio":
-            return replace(line, port=self.ports.audio, ptime=20, maxptime=MAX_PTIME)
-        return line
+            port, rest["ptime"], rest["maxptime"] = self.ports.audio, 20, MAX_PTIME
+        return Media(kind=kind, listed=listed, formats=tuple(chosen), port=port, **rest)
 
     def _key(self, kind: str) -> str:
         return self.session.keys.setdefault(kind, sdes.new_key())
@@ -231,14 +236,16 @@ class Negotiator(ABC, Generic[S]):
     def _numbered(self, kind: str, format_: Format) -> Format:
         if format_.number != formats.DYNAMIC:
             return format_
-        name, numbers = formats.name_of(format_), self.session.numbers.get(kind, {})
-        own = (number for number, meaning in numbers.items() if meaning == name)
-        # Peers that keep one table for the whole session are confused by a number used twice.
+        name, numbers = formats.name_of(format_) or "", self.session.numbers.setdefault(kind, {})
+        own = [number for number, meaning in numbers.items() if meaning == name]
+        number = own[0] if own else self._free_number()
+        numbers[number] = name
+        return Format.of(number, format_.encoding, format_.fmtp)
+
+    def _free_number(self) -> int:
+        """Peers that keep one table for the whole session are confused by a number used twice."""
         taken = set(chain.from_iterable(self.session.numbers.values()))
-        free = (number for number in chain(range(96, 128), range(35, 64)) if number not in taken)
-        numbered = replace(format_, number=next(chain(own, free), 127))
-        self._reserve_numbers(kind, [numbered])
-        return numbered
+        return next(filterfalse(taken.__contains__, chain(range(96, 128), range(35, 64))), 127)
 
     # What an exchange agrees on.
 

@@ -3,6 +3,7 @@
 import base64
 import re
 import secrets
+from collections.abc import Iterator
 
 from scudif_gateway.sip.sdp import Crypto, Media
 from scudif_media.bearers import Srtp
@@ -16,15 +17,20 @@ def new_key() -> str:
 
 
 def usable(media: Media) -> Crypto | None:
-    return next((c for c in media.crypto if c.suite in SUITES and _INLINE.fullmatch(c.key)), None)
+    return next(_sound(media), None)
 
 
 def agreed(local: Media, remote: Media) -> Srtp | None:
     theirs = usable(remote)
-    for own in local.crypto:
+    for own in _sound(local):
         if theirs and own.suite == theirs.suite:
             return Srtp(suite=own.suite, send_key=_key(own), receive_key=_key(theirs))
     return None
+
+
+def _sound(media: Media) -> Iterator[Crypto]:
+    """The lines whose suite we have, and whose key can be read."""
+    return (c for c in media.crypto if c.suite in SUITES and _INLINE.fullmatch(c.key))
 
 
 def _key(crypto: Crypto) -> bytes:

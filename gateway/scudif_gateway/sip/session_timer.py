@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from scudif_gateway.sip import headers
 from scudif_gateway.sip.message import Header, Message, Rejected
 
-MINIMUM = 90
+MINIMUM, MAXIMUM = 90, 86400
+"""A peer that asks for more than a day would keep its call after it has vanished."""
 
 
 def check(request: Message) -> None:
@@ -33,7 +34,7 @@ class SessionTimer:
     def raise_to(self, response: Message) -> bool:
         """Takes a 422. False if it names nothing that we could do better."""
         minimum = headers.number(response.get("Min-SE")) or 0
-        if minimum <= self.interval:
+        if not self.interval < minimum <= MAXIMUM:
             return False
         self.interval = self.minimum = minimum
         return True
@@ -42,17 +43,18 @@ class SessionTimer:
         """A peer that knows no timers leaves the refreshing to us (7.2)."""
         value = response.get("Session-Expires")
         if granted := headers.number(value):
-            self.interval = max(granted, MINIMUM)
+            self.interval = min(max(granted, MINIMUM), MAXIMUM)
         self.we_refresh, self.refreshed = _refresher(value) != "uas", now
 
     def grant(self, request: Message, now: float) -> list[Header]:
         """The headers for our 2xx to an INVITE or UPDATE (9)."""
         value, supported = request.get("Session-Expires"), request.supports("timer")
         asked = headers.number(value)
-        self.minimum = max(self.minimum, headers.number(request.get("Min-SE")) or 0)
+        self.minimum = min(max(self.minimum, headers.number(request.get("Min-SE")) or 0), MAXIMUM)
         if not (asked or self.interval):
             return []
-        self.interval, self.refreshed = max(asked or self.interval, self.minimum), now
+        self.interval = min(max(asked or self.interval, self.minimum), MAXIMUM)
+        self.refreshed = now
         self.we_refresh = not (supported and asked) or _refresher(value) == "uas"
         granted = f"{self.interval};refresher={'uas' if self.we_refresh else 'uac'}"
         return [("Session-Expires", granted), *([("Require", "timer")] if supported else [])]

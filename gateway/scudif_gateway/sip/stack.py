@@ -1,5 +1,6 @@
 """The SIP stack: finds the leg or transaction that a message belongs to, and answers the rest."""
 
+from math import ceil
 from random import Random
 from zlib import crc32
 
@@ -23,6 +24,8 @@ from scudif_media.settings import Address, format_address
 
 MAX_ORPHANS = 256
 """How many transactions may run on after their calls have ended."""
+GUEST_TIME = 60.0
+"""How long a stranger's connection may carry no call, whatever else is sent on it."""
 
 _CAPABILITIES = (
     admission.ALLOW,
@@ -49,6 +52,8 @@ class DialogStack(Stack):
         """By Call-ID and our tag."""
         self._callers: dict[tuple[str, str], DialogLeg] = {}
         """The incoming ones, by Call-ID and the caller's tag."""
+        self._guests: dict[Link, float] = {}
+        """The connections of those who are only let in to be challenged, by their deadlines."""
 
     @property
     def listeners(self) -> list[Listener]:
@@ -118,13 +123,29 @@ class DialogStack(Stack):
             self.outbox.append(Disconnect(link))
         else:
             self.wire.connections.add(link)
+            if link.local and not self.wire.is_known(link.remote[0]):
+                self._guests[link] = ceil(now + GUEST_TIME)
         return []
+
+    def _dismiss_guests(self, now: float) -> None:
+        in_use = {leg.dialog.link for leg in self._legs.values()}
+        for link in [link for link, due in self._guests.items() if due <= now]:
+            del self._guests[link]
+            if link in in_use:
+                self._guests[link] = ceil(now + GUEST_TIME)
+            else:
+                self.outbox.append(Disconnect(link))
+
+    @property
+    def _guests_due(self) -> float | None:
+        return next(iter(self._guests.values()), None)
 
     def link_down(self, link: Link, now: float) -> list[Leg]:
         """Calls outlive their connection: the next request opens another."""
         if link not in self.wire.connections:
             return []
         self.wire.connections.remove(link)
+        self._guests.pop(link, None)
         for client in self.transactions.fail(self.wire, link, now):
             self._on_own_final(client, client.request.response(503), now)
         reached: list[Leg] = []
@@ -138,7 +159,7 @@ class DialogStack(Stack):
 
     @property
     def deadline(self) -> float | None:
-        own = self.peers.due, self.registration.due
+        own = self.peers.due, self.registration.due, self._guests_due
         return earliest(self.wire.deadline, self.transactions.deadline, *own)
 
     def tick(self, now: float) -> list[Leg]:
@@ -150,6 +171,8 @@ class DialogStack(Stack):
             self.peers.probe(now)
         if is_due(self.registration.due, now):
             self.registration.register(now)
+        if is_due(self._guests_due, now):
+            self._dismiss_guests(now)
         return []
 
     # Messages.

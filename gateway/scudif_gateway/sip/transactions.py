@@ -196,8 +196,10 @@ class Transactions:
 
     @property
     def deadline(self) -> float | None:
-        running: list[Transaction] = [*self.clients.values(), *self.servers.values()]
-        return earliest(*(time for each in running for time in (each.resend_at, each.expires)))
+        soonest = None
+        for each in *self.clients.values(), *self.servers.values():
+            soonest = earliest(soonest, each.resend_at, each.expires)
+        return soonest
 
     def tick(self, wire: Wire, now: float) -> list[Client | Server]:
         """Retransmits, and returns the transactions that waited in vain."""

@@ -161,7 +161,7 @@ class UserAgent(Leg, OnStack["DialogStack"]):
     @property
     def negotiator(self) -> Negotiator[Any]:
         host = self.ports.host and self.wire.host(self.ports.host, self.dialog.link)
-        ports = replace(self.ports, host=host)
+        ports = self.ports if host == self.ports.host else replace(self.ports, host=host)
         running = self.mode if self.session.agreed.local else None
         return self.negotiator_type(self.session, self.wire.settings, ports, running)
 

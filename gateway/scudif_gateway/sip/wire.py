@@ -5,6 +5,7 @@ from collections import OrderedDict
 from functools import lru_cache
 from math import ceil
 
+from scudif_gateway.network import is_wildcard
 from scudif_gateway.sip import headers
 from scudif_gateway.sip.message import Header, Message
 from scudif_gateway.sip.settings import AgentSettings
@@ -105,7 +106,7 @@ class Wire:
         """What to tell a peer, for a socket that is bound to this address."""
         if self.settings.advertise:
             return self.settings.advertise
-        return self.stack.source_for(link.remote[0]) if _ip(bound).is_unspecified else bound
+        return self.stack.source_for(link.remote[0]) if is_wildcard(bound) else bound
 
     def address(self, link: Link) -> str:
         tls = self.settings.tls if link.transport == "tls" else None

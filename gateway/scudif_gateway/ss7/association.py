@@ -60,9 +60,10 @@ class Association:
         self._ignored = {Kind.BEAT_ACK, Kind.NTFY, Kind.SCON, Kind.DUPU}
 
     def reaches(self, point_code: int) -> bool:
-        return self.state is State.ACTIVE and not any(
-            code >> wild == point_code >> wild for code, wild in self.prohibited.items()
-        )
+        for code, wild in self.prohibited.items():
+            if code >> wild == point_code >> wild:
+                return False
+        return self.state is State.ACTIVE
 
     def transfer(self, transfer: Transfer) -> None:
         contexts = (rc for rc, code in self.registered.items() if code == transfer.relation.remote)
@@ -129,7 +130,8 @@ class Association:
         transfer = Transfer.decode(parameters.require(Tag.PROTOCOL_DATA))
         self._take_context(parameters)
         self.appearance = parameters.optional(Tag.NETWORK_APPEARANCE)
-        self._allow(transfer.relation.remote, 0)
+        if self.prohibited:
+            self._allow(transfer.relation.remote, 0)
         return transfer
 
     def _on_error(self, parameters: Parameters, now: float) -> None:

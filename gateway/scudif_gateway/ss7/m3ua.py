@@ -4,6 +4,8 @@ import struct
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
+from typing import NamedTuple
 
 from scudif_media.errors import ProtocolError
 
@@ -41,6 +43,9 @@ class Kind(IntEnum):
     REG_RSP = 0x0902
     DEREG_REQ = 0x0903
     DEREG_RSP = 0x0904
+
+
+_KINDS = {int(kind): kind for kind in Kind}
 
 
 class Tag(IntEnum):
@@ -109,9 +114,10 @@ class Parameters(list[tuple[int, bytes]]):
         return [value for found, value in self if found == tag]
 
     def require(self, tag: Tag) -> bytes:
-        if not (values := self.every(tag)):
-            raise M3uaError(ErrorCode.MISSING_PARAMETER)
-        return values[0]
+        for found, value in self:
+            if found == tag:
+                return value
+        raise M3uaError(ErrorCode.MISSING_PARAMETER)
 
     def numbers(self, tag: Tag) -> list[int]:
         value = self.require(tag)
@@ -123,7 +129,7 @@ class Parameters(list[tuple[int, bytes]]):
         return self.numbers(tag)[0]
 
     def optional(self, tag: Tag) -> int | None:
-        return self.number(tag) if self.every(tag) else None
+        return self.number(tag) if tag in dict(self) else None
 
 
 Parameter = tuple[int, bytes | int | None]
@@ -154,13 +160,11 @@ def decode(data: bytes) -> tuple[Kind, Parameters]:
     # 3.1.4: the length may leave out the last parameter's padding.
     if not max(HEADER.size, len(data) - 3) <= length <= len(data):
         raise M3uaError(ErrorCode.PROTOCOL_ERROR)
-    try:
-        kind = Kind(code)
-    except ValueError:
+    if code not in _KINDS:
         if any(known >> 8 == code >> 8 for known in Kind):
-            raise M3uaError(ErrorCode.UNSUPPORTED_MESSAGE_TYPE) from None
-        raise M3uaError(ErrorCode.UNSUPPORTED_MESSAGE_CLASS) from None
-    return kind, Parameters.decode(data[HEADER.size : length])
+            raise M3uaError(ErrorCode.UNSUPPORTED_MESSAGE_TYPE)
+        raise M3uaError(ErrorCode.UNSUPPORTED_MESSAGE_CLASS)
+    return _KINDS[code], Parameters.decode(data[HEADER.size : length])
 
 
 def frame(buffer: bytes) -> int | None:
@@ -190,8 +194,10 @@ class Relation:
     network: int = 0
 
 
-@dataclass(frozen=True)
-class Transfer:
+_relation = lru_cache(maxsize=256)(Relation)
+
+
+class Transfer(NamedTuple):
     """A user part's message: the Protocol Data of 3.3.1."""
 
     relation: Relation
@@ -211,4 +217,4 @@ class Transfer:
         origin, destination, user, network, sls = _LABEL.unpack_from(value)
         if max(origin, destination) >= 1 << 24:
             raise M3uaError(ErrorCode.INVALID_PARAMETER_VALUE)
-        return cls(Relation(destination, origin, network), user, sls, value[_LABEL.size :])
+        return cls(_relation(destination, origin, network), user, sls, value[_LABEL.size :])

@@ -30,10 +30,9 @@ def split(
     """Takes the length of the fixed part and the number of variable ones."""
     if len(data) < fixed + variable:
         raise ProtocolError("the message is cut short")
-    pointers = range(fixed, fixed + variable)
-    if not all(data[at] for at in pointers):
+    if 0 in data[fixed : fixed + variable]:
         raise ProtocolError("a mandatory parameter is missing")
-    parts = [_value(data, at + data[at]) for at in pointers]
+    parts = [_value(data, at + data[at]) for at in range(fixed, fixed + variable)]
     options = []
     at = fixed + variable
     if optional and at < len(data) and data[at]:

@@ -70,7 +70,7 @@ class SccpAddress:
         )
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, slots=True)
 class Message:
     """Each kind uses the fields that its layout names."""
 
@@ -96,6 +96,7 @@ class _Layout(NamedTuple):
     optional: tuple[str, ...] | None = None
 
 
+_KINDS = {int(kind): kind for kind in Kind}
 _WIDTHS = {"destination": 3, "source": 3, "sequencing": 3}
 _NAMES = {"called": 0x03, "calling": 0x04, "data": 0x0F, "segmentation": 0x10}
 _UNITDATA = ("called", "calling", "data")
@@ -116,27 +117,26 @@ _LAYOUTS = {
 
 
 def encode(message: Message) -> bytes:
-    layout, values = _LAYOUTS[message.kind], vars(message)
-    fixed = b"".join(values[name].to_bytes(_WIDTHS.get(name, 1), "little") for name in layout.fixed)
+    layout, data = _LAYOUTS[message.kind], message.kind.to_bytes()
+    for name in layout.fixed:
+        data += getattr(message, name).to_bytes(_WIDTHS.get(name, 1), "little")
     options = None
     if layout.optional is not None:
-        options = [(_NAMES[name], values[name]) for name in layout.optional if values[name]]
-    variable = [values[name] for name in layout.variable]
-    return bytes([message.kind]) + fixed + parts.join(variable, options)
+        options = [(_NAMES[n], value) for n in layout.optional if (value := getattr(message, n))]
+    return data + parts.join([getattr(message, name) for name in layout.variable], options)
 
 
 def decode(data: bytes) -> Message:
-    if not data or data[0] not in _LAYOUTS:
+    if not data or data[0] not in _KINDS:
         raise ProtocolError(f"SCCP message type {data[:1].hex()!r} is not known")
-    message = Message(kind=Kind(data[0]))
-    layout, values = _LAYOUTS[message.kind], vars(message)
-    widths = [_WIDTHS.get(name, 1) for name in layout.fixed]
-    fixed, variable, options = parts.split(
-        data[1:], sum(widths), len(layout.variable), layout.optional is not None
-    )
-    for name, width in zip(layout.fixed, widths, strict=True):
-        values[name], fixed = int.from_bytes(fixed[:width], "little"), fixed[width:]
-    values.update(zip(layout.variable, variable, strict=True))
+    message = Message(kind=_KINDS[data[0]])
+    layout, at = _LAYOUTS[message.kind], 1
+    for name in layout.fixed:
+        start, at = at, at + _WIDTHS.get(name, 1)
+        setattr(message, name, int.from_bytes(data[start:at], "little"))
+    _, variable, options = parts.split(data, at, len(layout.variable), layout.optional is not None)
+    for name, value in zip(layout.variable, variable, strict=True):
+        setattr(message, name, value)
     for name in layout.optional or ():
-        values[name] = dict(options).get(_NAMES[name], b"")
+        setattr(message, name, dict(options).get(_NAMES[name], b""))
     return message

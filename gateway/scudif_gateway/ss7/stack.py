@@ -1,6 +1,5 @@
 """The base of every stack on M3UA: its links, and which point code lies behind which."""
 
-import ipaddress
 import logging
 from abc import abstractmethod
 from collections import deque
@@ -9,6 +8,7 @@ from random import Random
 from typing import ClassVar
 
 from scudif_gateway.leg import Leg
+from scudif_gateway.network import is_wildcard
 from scudif_gateway.ss7 import m3ua
 from scudif_gateway.ss7.association import MAX_POINT_CODES, Association, Client, Server, State
 from scudif_gateway.ss7.m3ua import M3uaError, Relation, Transfer, UserPart
@@ -95,7 +95,7 @@ class M3uaStack(Stack):
 
     def host_towards(self, relation: Relation, bound: str) -> str:
         """The address to give a peer for media, where that is `bound` to all of ours."""
-        if not ipaddress.ip_address(bound).is_unspecified:
+        if not is_wildcard(bound):
             return bound
         known = self._destinations.get(relation.remote)
         remote = known.link.remote if known and known.link else self.m3ua.connect
@@ -192,8 +192,8 @@ class M3uaStack(Stack):
         return earliest(
             self._connect_at,
             self._review_at,
-            *(association.deadline for association in self._associations.values()),
-            *(known.lost_at for known in self._destinations.values()),
+            *[association.deadline for association in self._associations.values()],
+            *[known.lost_at for known in self._destinations.values()],
         )
 
     def tick(self, now: float) -> list[Leg]:
@@ -226,8 +226,9 @@ class M3uaStack(Stack):
             if (code := next(gone, None)) is None:
                 return False
             del destinations[code]
-        known = destinations.setdefault(relation.remote, _Destination(relation))
-        if known.link != link or not known.reachable:
+        if (known := destinations.get(relation.remote)) is None:
+            known = destinations[relation.remote] = _Destination(relation)
+        if not known.reachable or known.link != link:
             self._review_at = self._now
         known.relation, known.link = relation, link
         return True
@@ -235,9 +236,9 @@ class M3uaStack(Stack):
     def _association_to(self, point_code: int) -> Association | None:
         known = self._destinations.get(point_code)
         last = known.link if known else None
-        if last is not None and last in self._associations:
-            candidates = [last]
-        elif self.m3ua.connect:
+        if last and (association := self._associations.get(last)):
+            return association if association.reaches(point_code) else None
+        if self.m3ua.connect:
             candidates = list(self._associations)
         else:
             # M3UA does not name a client. One that has not spoken yet is taken for the peer that

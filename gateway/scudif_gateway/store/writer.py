@@ -27,14 +27,26 @@ RECORD_LIFETIME = 3600
 MAX_EVENTS = 10_000
 _CALLS_AT_ONCE = 50
 
-Command = tuple[str | int, ...]
+Command = tuple[str | int | list[int], ...]
 
-_UNLESS_TAKEN = """
+_UNLESS_TAKEN = f"""
 if redis.call('EXISTS', KEYS[1]) == 1 then return 0 end
-for _, command in ipairs(cjson.decode(ARGV[1])) do redis.call(unpack(command)) end
+for _, command in ipairs(cjson.decode(ARGV[1])) do
+    local last = command[#command]
+    if type(last) == 'table' then command[#command] = ARGV[3 + last[1]] end
+    redis.call(unpack(command))
+end
+for event in string.gmatch(ARGV[2], '[^\\n]+') do
+    redis.call('XADD', '{keys.EVENTS}', '*', 'json', event)
+end
+redis.call('XTRIM', '{keys.EVENTS}', 'MAXLEN', '~', {MAX_EVENTS})
 return 1
 """
-"""So a node that was paused cannot write over the record of a call that is now another's."""
+"""So a node that was paused cannot write over the record of a call that is now another's.
+
+It takes the commands as JSON, the events as lines, and then the commands' long texts, which are
+JSON themselves and would be dear to quote. A command that ends in `[N]` ends in the Nth of those.
+"""
 
 
 class Writer:
@@ -51,6 +63,7 @@ class Writer:
         self._changed: set[str] = set()
         self._changed_media: set[str] = set()
         self._statistics: dict[str, str] = {}
+        self._texts: list[str] = []
         self._wake = asyncio.Event()
         self._next_refresh = 0.0
         for stack in node.stacks.values():
@@ -99,9 +112,10 @@ class Writer:
     async def run(self) -> None:
         while True:
             await self.write()
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(max(self._presence.due - clock.now(), 0)):
-                    await self._wake.wait()
+            loop = asyncio.get_running_loop()
+            heartbeat = loop.call_later(max(self._presence.due - clock.now(), 0), self._wake.set)
+            await self._wake.wait()
+            heartbeat.cancel()
             await asyncio.sleep(GATHER if self.healthy else self._presence.interval)
             self._wake.clear()
 
@@ -161,13 +175,12 @@ class Writer:
             commands += self._media_commands()
             events = list(self._events)
             self._events.clear()
-        for event in events:
-            text = to_json(event)
-            commands.append(("XADD", keys.EVENTS, "MAXLEN", "~", MAX_EVENTS, "*", "json", text))
-        written = not commands
+        texts, self._texts = self._texts, []
+        written = not (commands or events)
         try:
             fence = [keys.taken(self._presence.name)]
-            written = written or await self._script(fence, [to_json(commands)])
+            arguments = [to_json(commands), "\n".join(map(to_json, events)), *texts]
+            written = written or await self._script(fence, arguments)
         finally:
             if not written:
                 self._presence.due = self._next_refresh = 0.0
@@ -190,8 +203,9 @@ class Writer:
         except Exception:
             log.exception("call %s cannot be saved", call_id)
             return []
+        state = "state", self._apart(record.pop("state"))
         commands: list[Command] = [
-            ("HSET", key, "address", self._presence.address, *chain(*record.items())),
+            ("HSET", key, "address", self._presence.address, *chain(*record.items()), *state),
             ("EXPIRE", key, RECORD_LIFETIME),
             ("SADD", keys.CALLS, call_id),
         ]
@@ -208,10 +222,14 @@ class Writer:
         self._changed_media.clear()
         self._statistics.clear()
         return [
-            ("HSET", keys.call(call_id), field, text)
+            ("HSET", keys.call(call_id), field, self._apart(text))
             for call_id, field, text in fields
             if text and call_id in self._node.calls
         ]
+
+    def _apart(self, text: str) -> list[int]:
+        self._texts.append(text)
+        return [len(self._texts) - 1]
 
     def _shared_command(self, name: str, key: str) -> Command:
         table = self._node.stacks[name].shared

@@ -24,7 +24,9 @@ class Dialogue:
         return []
 
     def send(self, name: str, value: h245.Value) -> None:
-        message = h245.encode(name, value)
+        self.post(h245.encode(name, value))
+
+    def post(self, message: h245.Message) -> None:
         if self.link.send(message.octets):
             self.peer.overhear(message)
             self.events.append(Noted("H.245", str(message), sent=True))

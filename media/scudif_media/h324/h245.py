@@ -11,7 +11,7 @@ _DEFINITION = MULTIMEDIA_SYSTEM_CONTROL.MultimediaSystemControlMessage
 _PDU = compile_type(_DEFINITION)
 
 Value = Any
-"""In the form that `per` describes."""
+"""In the form that `per` describes. That of a decoded message is shared, and never changed."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,10 @@ _CHOICES_SHOWN = ("type", "decision", "cause")
 _NUMBERS_SHOWN = ("forwardLogicalChannelNumber", "logicalChannelNumber")
 _CATEGORIES = {name: group for group, kind in _DEFINITION._cont.items() for name in kind._cont}
 
+_KEY_OCTETS, _LONGEST_RECENT, _MAX_RECENT = 24, 512, 256
+_recent: dict[bytes, Message] = {}
+"""By how they start. A model of handset says much the same in every call."""
+
 
 def encode(name: str, value: Value) -> Message:
     category = _CATEGORIES[name]
@@ -45,6 +49,14 @@ def encode(name: str, value: Value) -> Message:
 
 def decode(octets: bytes) -> Message:
     """The first message. Its own `octets` tell where the next one starts. Raises ProtocolError."""
+    start = octets[:_KEY_OCTETS]
+    if (known := _recent.get(start)) and octets.startswith(known.octets):
+        return known
     (category, content), size = _PDU.decode(octets)
     name, value = content if isinstance(content, tuple) else (category, content)
-    return Message(category, name, value, octets[:size])
+    message = Message(category, name, value, octets[:size])
+    if size <= _LONGEST_RECENT:
+        if len(_recent) >= _MAX_RECENT:
+            _recent.clear()
+        _recent[start] = message
+    return message

@@ -3,14 +3,15 @@
 import random
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from scudif_media.control import KEYS, DigitHeard, Noted
 from scudif_media.h324.capabilities import AMR_FORMAT, Capabilities, Format
 from scudif_media.h324.channels import Channels
 from scudif_media.h324.dialogue import Dialogue
 from scudif_media.h324.events import IntraRequested, SessionEnded
-from scudif_media.h324.h245 import Message, Value
-from scudif_media.h324.options import Retransmission
+from scudif_media.h324.h245 import Message, Value, encode
+from scudif_media.h324.options import Options, Retransmission
 
 DIGIT_MS = 100
 """The length of a digit that comes without one."""
@@ -108,19 +109,9 @@ class Session(Dialogue):
     # Capability exchange.
 
     def _send_capabilities(self) -> None:
-        options = self.options
-        formats = [AMR_FORMAT] if options.audio else []
-        formats += [Format("video", c.value, self.channels.video_bit_rate) for c in options.video]
-        ours = Capabilities(
-            formats=dict(enumerate(formats, 1)),
-            user_input=("dtmf", "basicString"),
-            video_layers=options.video_layers,
-            max_al2_sdu=options.max_sdu_in,
-            max_al3_sdu=options.max_sdu_in,
-            nsrp=options.retransmission is not Retransmission.SRP,
-        )
         self.capability_sets += 1
-        self.send("terminalCapabilitySet", ours.write(self.capability_sets % 256, options.levels))
+        sequence = self.capability_sets % 256
+        self.post(_capability_set(self.options, self.channels.video_bit_rate, sequence))
 
     def _on_capabilities(self, request: Value, now: float) -> None:
         self.send("terminalCapabilitySetAck", {"sequenceNumber": request["sequenceNumber"]})
@@ -211,6 +202,21 @@ class Session(Dialogue):
     def _on_end(self, command: Value, now: float) -> None:
         self.end()
         self.finish()
+
+
+@lru_cache(maxsize=16)  # every call on a bearer of one rate begins with the same
+def _capability_set(options: Options, video_bit_rate: int, sequence: int) -> Message:
+    formats = [AMR_FORMAT] if options.audio else []
+    formats += [Format("video", codec.value, video_bit_rate) for codec in options.video]
+    ours = Capabilities(
+        formats=dict(enumerate(formats, 1)),
+        user_input=("dtmf", "basicString"),
+        video_layers=options.video_layers,
+        max_al2_sdu=options.max_sdu_in,
+        max_al3_sdu=options.max_sdu_in,
+        nsrp=options.retransmission is not Retransmission.SRP,
+    )
+    return encode("terminalCapabilitySet", ours.write(sequence, options.levels))
 
 
 _HANDLERS: dict[str, Callable[[Session, Value, float], None]] = {

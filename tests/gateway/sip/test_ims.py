@@ -225,3 +225,11 @@ def test_too_short_an_interval_is_refused_and_ours_is_raised_when_asked():
 def test_with_timers_off_an_idle_call_has_no_deadline():
     bench = Bench(session_expires=0).connect_out()
     assert (bench.last("INVITE").get("Session-Expires"), bench.leg.deadline) == ("", None)
+
+
+@pytest.mark.parametrize("connect", [Bench.connect_in, Bench.connect_out])
+def test_no_peer_puts_off_the_session_s_end_beyond_a_day(connect):
+    endless = ["Supported: timer", "Session-Expires: 9999999999", "Min-SE: 9999999999"]
+    bench = connect(Bench(), headers=endless)
+    bench.wait(86400)
+    assert bench.events() == [Released(102)]

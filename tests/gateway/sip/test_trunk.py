@@ -298,3 +298,43 @@ def test_on_a_connection_a_ping_is_answered_and_an_oversized_message_ends_it():
     bench.receive(data[: bench.stack.frame(data)], link)
     assert (bench.outbox[0], bench.said()) == (Packet(link, b"\r\n"), ["413"])
     assert bench.outbox[-1] == Disconnect(link)
+
+
+def test_a_stranger_keeps_its_connection_only_for_a_call():
+    bench = Bench(users={"gw": "s3cret"})
+    idle, caller, peer = (
+        Link("tcp", bench.stack.settings.listen, (host, 40000))
+        for host in ("192.0.2.7", "192.0.2.8", "127.0.0.1")
+    )
+    for link in idle, caller, peer:
+        bench.stack.link_up(link, bench.now)
+    bench.link = caller
+    bench.request("INVITE", sdp(AMR))
+    bench.connect_in(headers=[authorization(bench.last(401).get("WWW-Authenticate"))])
+
+    def closed():
+        return [item.link for item in bench.outbox if isinstance(item, Disconnect)]
+
+    bench.wait(59)
+    bench.receive(bench.write("OPTIONS"), idle)
+    assert closed() == []
+    bench.wait(100)
+    assert closed() == [idle]
+    bench.request("BYE")
+    bench.wait(60)
+    assert closed() == [idle, caller]
+
+
+@pytest.mark.parametrize(("given", "sent"), [("5", "4"), ("1", "0"), ("255", "70"), ("x", "70")])
+def test_max_forwards_goes_on_less_one_in_the_first_invite_only(given, sent):
+    incoming, outgoing = Bench(), Bench()
+    incoming.request("INVITE", sdp(AMR), f"Max-Forwards: {given}")
+    (setup,) = incoming.events()
+    outgoing.respond(outgoing.dial(hops=setup.hops), 200, sdp(AMR))
+    assert [each.get("Max-Forwards") for each in outgoing.sent] == [sent, "70"]
+
+
+def test_a_call_that_has_no_hop_left_is_refused():
+    bench = Bench()
+    bench.request("INVITE", sdp(AMR), "Max-Forwards: 0")
+    assert (bench.said(), bench.events()) == (["483"], [])

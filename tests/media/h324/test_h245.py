@@ -45,6 +45,12 @@ def test_a_capability_set_has_no_stray_octet():
     assert h245.decode(message.octets).value == CAPABILITIES
 
 
+def test_messages_that_start_alike_are_told_apart():
+    for version in b"1", b"2", b"1":
+        vendor = {"vendor": ("object", (1, 2)), "productNumber": b"x" * 40 + version}
+        assert h245.decode(h245.encode("vendorIdentification", vendor).octets).value == vendor
+
+
 def test_noise_raises_only_protocol_errors():
     generator = random.Random(1)
     refused = 0

@@ -1,5 +1,6 @@
 """M3UA over SCTP: through osmo-stp, and between our own client and server."""
 
+import asyncio
 from random import Random
 
 import uvloop
@@ -98,6 +99,7 @@ def test_messages_stay_whole_and_in_order_under_back_pressure():
             for data in sent:
                 rnc.send_unitdata(peer, data, clock.now())
             edge.flush()
+            await asyncio.sleep(0)
             (connection,) = edge._connections.values()
             assert connection._transport.get_write_buffer_size(), "the kernel took it all"
             await until(lambda: len(msc.unitdata) == len(sent), "every message")
