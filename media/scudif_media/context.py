@@ -29,7 +29,14 @@ from scudif_media.video.threads import Executor
 WAKEFUL_TIME = 0.1
 """How long a context that was woken stays awake, since one odd packet brings others."""
 
+REPORT_STEP = 0.5
+"""Reports that are made together, and wake the parent once, cost a fraction of those made apart."""
+
 Receiver = Callable[[bytes, Address, float], None]
+
+
+def _rounded(time: float) -> float:
+    return time - time % REPORT_STEP
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,7 @@ class Context:
     def __post_init__(self) -> None:
         self.sides = first, second = self.record.sides
         self.rng, self.executor = self.surroundings.rng, self.surroundings.executor
-        self.report_at = self.now + self.rng.uniform(1, 2)
+        self.report_at = _rounded(self.now + self.rng.uniform(1, 2))
         """When statistics and RTCP are next due."""
         self.lanes: Lanes | None = None
         """While the context rests. It then needs no tick of its own before `report_at`."""
@@ -163,7 +170,8 @@ class Context:
             self.surroundings.report(Snapshot(self.name, state.dump(self.record)))
 
     def _statistics(self, now: float) -> None:
-        self.report_at = now + REPORT_INTERVAL * self.rng.uniform(0.5, 1.5)  # RFC 3550 6.3.1
+        interval = REPORT_INTERVAL * self.rng.uniform(0.5, 1.5)  # RFC 3550 6.3.1
+        self.report_at = _rounded(now + interval)
         first, second = self.sides
         self.surroundings.report(Statistics(self.name, (first.statistics(), second.statistics())))
         for session in (first.audio, first.video, second.audio, second.video):

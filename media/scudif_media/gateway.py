@@ -89,22 +89,31 @@ class MediaGateway:
             self._fail(command.context, error)
 
     def receive(self, port: int, data: bytes, source: Address, now: float) -> None:
-        try:
-            if (inlet := self._inlets[port]) is not None and inlet.carry(data, source, now):
-                return
-            if (found := self._receivers.get(port)) is None:
-                return
-            context, side, receiver = found
-            if context.lanes and port == side.ports.audio:  # RTCP and video concern no lane.
-                self.wake(context.name, now)
-            reserved = side.reserved
-            receiver(data, source, now)
-            if reserved and context.changed:  # the peer will not repeat its initialisation
-                context.snapshot(now)
-        except ProtocolError:
-            self._receivers[port][1].dropped += 1
-        except Exception as error:
-            self._fail(self._receivers[port][0].name, error)
+        self.receive_all([port], [(data, source)], now)
+
+    def receive_all(
+        self, ports: list[int], packets: list[tuple[bytes, Address]], now: float
+    ) -> None:
+        inlets = self._inlets
+        for port, (data, source) in zip(ports, packets, strict=True):
+            try:
+                if (inlet := inlets[port]) is None or not inlet.carry(data, source, now):
+                    self._receive(port, data, source, now)
+            except ProtocolError:
+                self._receivers[port][1].dropped += 1
+            except Exception as error:
+                self._fail(self._receivers[port][0].name, error)
+
+    def _receive(self, port: int, data: bytes, source: Address, now: float) -> None:
+        if (found := self._receivers.get(port)) is None:
+            return
+        context, side, receiver = found
+        if context.lanes and port == side.ports.audio:  # RTCP and video concern no lane.
+            self.wake(context.name, now)
+        reserved = side.reserved
+        receiver(data, source, now)
+        if reserved and context.changed:  # the peer will not repeat its initialisation
+            context.snapshot(now)
 
     def tick(self, now: float, exhausted: Callable[[], bool] = lambda: False) -> None:
         """To be called every TICK seconds. Once `exhausted`, it makes up for no more ticks."""

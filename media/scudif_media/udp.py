@@ -122,7 +122,8 @@ class UdpGateway:
         room = self._gauge.tick(now, lambda: (time.thread_time(), time.process_time()))
         if room is not None:
             self._on_room(room)
-        self._executor.start()
+        if clock.now() < now + TICK:  # In a worker that is behind, transcoded video gives way.
+            self._executor.start()
 
     def _watch(self, on: bool) -> None:
         """Whether each packet is to wake us. Only Linux's epoll can itself be waited for."""
@@ -139,23 +140,22 @@ class UdpGateway:
 
     def _read(self) -> None:
         """In rounds of one packet from each port, so that no flood keeps the others waiting."""
-        ports, sockets, receive = self._ports, self._sockets, self._gateway.receive
+        port_of, sockets = self._ports, self._sockets
         for _ in range(MAX_ROUNDS):
-            arrivals = []
+            ports, packets = [], []
             for descriptor, _ in self._ready.poll(0):
                 try:
-                    if (sock := sockets[port := ports[descriptor]]) is not None:
-                        arrivals.append((port, sock.recvfrom(MAX_DATAGRAM)))
+                    if (sock := sockets[port := port_of[descriptor]]) is not None:
+                        packets.append(sock.recvfrom(MAX_DATAGRAM))
+                        ports.append(port)
                 except OSError:
                     continue
-            if not arrivals:
+            if not packets:
                 return
             if self._ipv6:
-                arrivals = [(port, (data, _plain(source))) for port, (data, source) in arrivals]
-            self._arrivals += len(arrivals)
-            now = clock.now()
-            for port, (data, source) in arrivals:
-                receive(port, data, source, now)
+                packets = [(data, _plain(source)) for data, source in packets]
+            self._arrivals += len(packets)
+            self._gateway.receive_all(ports, packets, clock.now())
             self._flush()
 
     def _flush(self) -> None:

@@ -16,7 +16,6 @@ from scudif_media.h324.multiplexer import (
     VIDEO_CODE,
 )
 from scudif_media.h324.terminal import TIMER_STEP
-from scudif_media.rtp.session import PAUSE
 from scudif_media.rtp.timing import SLOTS
 from scudif_media.terminations.circuit import CircuitTermination
 from scudif_media.terminations.rtp_video import RtpVideo
@@ -66,7 +65,7 @@ class ChannelWriter:
             self._terminal.send_audio(frame)
 
     def tick(self, now: float) -> bool:
-        """False, with nothing done, after a stall or once H.245 has had something to say."""
+        """False, with nothing done, once H.245 has had something to say."""
         if self._terminal.revision != self._revision:
             return False
         assembler, video = self._endpoint.assembler, self._video
@@ -76,10 +75,8 @@ class ChannelWriter:
             and not (self._events or (assembler and now >= assembler.deadline))
         ):
             octets = self._multiplex()
-        elif now < self._outlet.sent_at + PAUSE:
-            octets = self._tend(now)
         else:
-            return False
+            octets = self._tend(now)
         for cut in self._cuts:
             self._outlet.send(self._type, octets[cut], 0, now)
         if video and (now >= video.deadline or now >= self._far.video_at):
@@ -88,6 +85,7 @@ class ChannelWriter:
 
     def _tend(self, now: float) -> bytes:
         endpoint, terminal = self._endpoint, self._terminal
+        self._outlet.skip_pause(now)
         octets = endpoint.tick(StreamMode.SENDRECV, self._count, now)
         if self._plain and not (terminal.session.link.busy or self._mux.control):
             self._tend_at = (terminal.last_tick or 0.0) + endpoint.paused + TIMER_STEP

@@ -16,6 +16,9 @@ from scudif_media.terminations.endpoint import Endpoint
 _SHORTEST = 5
 """A PDU has a header and a closing flag."""
 
+_COUNT_EVERY = 20
+"""The terminal knows by its count of SDUs that the peer is still there."""
+
 _STUFFING = IDLE[Level.TWO].match
 _ENDS = {FLAG: False, END_FLAG: True}
 _from_bytes = int.from_bytes
@@ -50,7 +53,7 @@ class _Incoming:
 
 class Demultiplexer:
     __slots__ = (
-        *("_audio", "_counters", "_endpoint", "_follow", "_held", "_in_sdu", "_layouts", "_order"),
+        *("_audio", "_count", "_endpoint", "_follow", "_held", "_in_sdu", "_layouts", "_order"),
         *("_partial", "_sink", "_receiver", "_shares", "_unit", "_video", "last_size"),
     )
 
@@ -82,7 +85,7 @@ class Demultiplexer:
         self._shares = [_audio_share(receiver.table.get(code), audio, video) for code in range(16)]
         assert receiver.sync.deframer
         self._order = REVERSED if receiver.sync.order == "msb" else None
-        self._held, self._counters = receiver.sync.deframer.held, receiver.counters
+        self._held, self._count = receiver.sync.deframer.held, 0
         self._partial = receiver.partial.get(video, b"")
         self._in_sdu = receiver.last_segmentable is not None
         self.last_size = 0
@@ -140,14 +143,22 @@ class Demultiplexer:
 
         self._held, self._partial, self._in_sdu, self.last_size = data[at:], partial, in_sdu, size
         self._audio.due, self._video.due = audio_due, video_due
-        self._counters["sdus"] += len(frames) + len(sdus)
+        self._count += len(frames) + len(sdus)
+        if self._count > _COUNT_EVERY:
+            self._report_count()
         for kind, speech in frames:
             self._sink.put_amr(kind, speech, self._follow(now), now)
         for sdu in sdus:
             self._endpoint.take_video(sdu, now)
         return True
 
+    def _report_count(self) -> None:
+        if self._count:
+            self._receiver.counters["sdus"] += self._count
+            self._count = 0
+
     def close(self) -> None:
+        self._report_count()
         receiver, video = self._receiver, self._video.number
         assert receiver.sync.deframer
         receiver.sync.deframer.held = self._held

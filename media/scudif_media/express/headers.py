@@ -5,6 +5,7 @@ from functools import cache
 from typing import Protocol
 
 from scudif_media.rtp.packet import HEADER, PLAIN, RTCP_TYPES
+from scudif_media.rtp.session import PAUSE
 from scudif_media.rtp.timing import SLOTS, Timeline
 from scudif_media.settings import Address
 from scudif_media.terminations.base import WireTermination
@@ -132,6 +133,11 @@ class Outlet:
         self._transmit(self._port, header + payload, self._remote)
         self._sequence, self._end, self.sent_at = sequence + 1, position + self._duration, now
         self._octets += len(payload)
+
+    def skip_pause(self, now: float) -> None:
+        """For packets that have no slots, as `Session.next_position` does."""
+        if now >= self.sent_at + PAUSE:
+            self._end = max(self._end, int(now * self._session.rate))
 
     def close(self) -> None:
         session = self._session

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from scudif_media.audio.amr import BITS
 from scudif_media.h324.codes import REVERSED
+from scudif_media.iuup.pdu import encode_data
 
 Layout = tuple[int, int, int]
 """The header, shifted to stand above the speech; the bits of padding; the octets in all."""
@@ -30,7 +31,7 @@ def if2(kind: int, request: int) -> tuple[int, int]:
 
 
 def bare(kind: int, request: int) -> tuple[int, int]:
-    """As in an IuUP payload, and in an `AmrFrame`."""
+    """As in an `AmrFrame`."""
     return 0, 0
 
 
@@ -52,4 +53,28 @@ def by_size(
         size: (kind, header, padding, BITS[kind])
         for kind, (header, padding, size) in by_type(packing, request).items()
         if kind in kinds
+    }
+
+
+Rfcis = tuple[tuple[int, int], ...]
+"""Types of frame, each with its RFCI."""
+
+
+@lru_cache(256)
+def iuup_by_type(pdu_type: int, rfcis: Rfcis) -> dict[int, tuple[list[int], int, int, int]]:
+    """The header for each frame number, without the payload's CRC; the bits of padding; the bits
+    after the header; the octets in all."""
+    layouts = {}
+    for kind, rfci in rfcis:
+        _, padding, size = by_type(bare)[kind]
+        empty = [encode_data(pdu_type, number, rfci, b"", good=True) for number in range(16)]
+        layouts[kind] = list(map(int.from_bytes, empty)), padding, 8 * size, len(empty[0]) + size
+    return layouts
+
+
+@lru_cache(256)
+def iuup_by_size(pdu_type: int, rfcis: Rfcis) -> dict[int, tuple[int, frozenset[int], int, int]]:
+    return {
+        size: (kind, frozenset(headers), padding, width)
+        for kind, (headers, padding, width, size) in iuup_by_type(pdu_type, rfcis).items()
     }

@@ -4,11 +4,10 @@ from typing import Protocol
 
 from scudif_media.audio.feed import Feed
 from scudif_media.bearers import G711, AudioStream
-from scudif_media.errors import ProtocolError
 from scudif_media.express import layouts
 from scudif_media.express.headers import Outlet
 from scudif_media.frames import AMR_NO_DATA, AMR_SID, AmrFrame, G711Frame
-from scudif_media.iuup.pdu import decode_data, encode_data
+from scudif_media.iuup.pdu import WITH_CRC, payload_crc
 from scudif_media.terminations import iuup, rtp
 
 
@@ -48,21 +47,25 @@ class AmrReader:
 
 
 class IuupReader:
-    __slots__ = ("_layouts", "_sink", "_types")
+    __slots__ = ("_checked", "_layouts", "_sink")
 
     def __init__(self, source: iuup.IuupTermination, kinds: frozenset[int], sink: AmrSink) -> None:
-        self._layouts, self._sink = layouts.by_size(layouts.bare, kinds), sink
-        self._types = source.link.meaning.types
+        link = source.link
+        assert link.format
+        rfcis = tuple(pair for pair in link.meaning.rfcis.items() if pair[0] in kinds)
+        self._layouts, self._sink = layouts.iuup_by_size(link.format.data_type, rfcis), sink
+        self._checked = link.format.data_type == WITH_CRC
 
     def take(self, payload: bytes, slot: int, now: float) -> bool:
-        try:
-            rfci, octets, good = decode_data(payload)
-            kind, _, padding, _ = self._layouts[len(octets)]
-        except (ProtocolError, KeyError):
+        if (layout := self._layouts.get(len(payload))) is None:
             return False
-        if not good or kind != self._types.get(rfci):
+        kind, headers, padding, width = layout
+        frame = _from_bytes(payload)
+        header = frame >> width
+        speech = frame ^ header << width
+        if (header ^ payload_crc(speech) if self._checked else header) not in headers:
             return False
-        self._sink.put_amr(kind, _from_bytes(octets) >> padding, slot, now)
+        self._sink.put_amr(kind, speech >> padding, slot, now)
         return True
 
 
@@ -108,26 +111,25 @@ class RtpWriter:
 
 
 class IuupWriter:
-    __slots__ = ("_data_type", "_link", "_number", "_outlet", "_rfcis", "_type")
+    __slots__ = ("_checked", "_layouts", "_link", "_number", "_outlet", "_type")
 
     def __init__(self, sink: iuup.IuupTermination) -> None:
-        self._link, self._outlet, self._type = (
-            sink.link,
-            Outlet(sink, iuup.FRAME),
-            sink.payload_type,
-        )
-        assert sink.link.format
-        self._data_type, self._rfcis = sink.link.format.data_type, sink.link.meaning.rfcis
-        self._number = sink.link.data_number
+        self._link = link = sink.link
+        assert link.format
+        rfcis = tuple(pair for pair in link.meaning.rfcis.items() if pair[0] != AMR_NO_DATA)
+        self._layouts = layouts.iuup_by_type(link.format.data_type, rfcis)
+        self._checked, self._number = link.format.data_type == WITH_CRC, link.data_number
+        self._outlet, self._type = Outlet(sink, iuup.FRAME), sink.payload_type
 
     def put_amr(self, kind: int, speech: int, slot: int, now: float) -> None:
-        if kind == AMR_NO_DATA or (rfci := self._rfcis.get(kind)) is None:
+        if (layout := self._layouts.get(kind)) is None:
             return
-        _, padding, size = _BARE[kind]
-        octets = (speech << padding).to_bytes(size)
-        frame = encode_data(self._data_type, self._number, rfci, octets, True)
+        headers, padding, width, size = layout
+        header, speech = headers[self._number], speech << padding
+        if self._checked:
+            header |= payload_crc(speech)
         self._number = self._number + 1 & 0x0F
-        self._outlet.send(self._type, frame, slot, now)
+        self._outlet.send(self._type, (header << width | speech).to_bytes(size), slot, now)
 
     def close(self) -> None:
         self._outlet.close()

@@ -44,7 +44,7 @@ PAUSE = 1.0
 """After so long without `transmit`, as when restored, what is queued is too old to send."""
 SILENCE = 5.0
 
-TIMER_STEP = 0.2
+TIMER_STEP = 0.4
 """How often `transmit` looks at the timers."""
 
 _LEAST_PDU = 8

@@ -60,7 +60,7 @@ _HEADER_MASKS = _parity_masks(0x2F, 6, 16)
 _PAYLOAD_MASKS = _parity_masks(0x233, 10, MAX_PAYLOAD * 8)
 
 
-def _crc(masks: list[int], message: int) -> int:
+def payload_crc(message: int, masks: list[int] = _PAYLOAD_MASKS) -> int:
     # Ten parities of one big integer cost a third of what a table for each octet does.
     crc = 0
     for mask in masks:
@@ -70,11 +70,11 @@ def _crc(masks: list[int], message: int) -> int:
 
 @cache
 def _header_crc(header: int) -> int:
-    return _crc(_HEADER_MASKS, header)
+    return payload_crc(header, _HEADER_MASKS)
 
 
 def _frame(header: int, payload: bytes) -> bytes:
-    checks = _header_crc(header) << 10 | _crc(_PAYLOAD_MASKS, int.from_bytes(payload))
+    checks = _header_crc(header) << 10 | payload_crc(int.from_bytes(payload))
     return (header << 16 | checks).to_bytes(4) + payload
 
 
@@ -93,7 +93,7 @@ def decode_data(frame: bytes) -> tuple[int, bytes, bool]:
     if pdu_type == WITH_CRC and len(frame) > 3:
         payload = frame[4:]
         crc = (frame[2] & 3) << 8 | frame[3]
-        return rfci, payload, good and crc == _crc(_PAYLOAD_MASKS, int.from_bytes(payload))
+        return rfci, payload, good and crc == payload_crc(int.from_bytes(payload))
     if pdu_type == WITHOUT_CRC:
         return rfci, frame[3:], good
     raise ProtocolError(f"IuUP PDU type {pdu_type} is unknown or cut short")
