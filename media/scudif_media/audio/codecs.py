@@ -71,7 +71,8 @@ class Decoder:
         return self._samples(frame).astype(np.int16)
 
     def to_g711(self, frame: AmrFrame, law: Law) -> G711Frame:
-        return G711Frame(law, _octets(law).take(self._samples(frame)).tobytes())
+        # Unlike `take`, indexing keeps the interpreter's lock from the video threads.
+        return G711Frame(law, _octets(law)[self._samples(frame)].tobytes())
 
     def _samples(self, frame: AmrFrame) -> NDArray[np.uint16]:
         """Valid until the next frame."""
