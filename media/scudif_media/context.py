@@ -112,8 +112,6 @@ class Context:
     def obey(self, side: int, order: Order, now: float) -> None:
         self.now = now
         self.sides[side].obey(order, now)
-        if self.changed:
-            self.snapshot(now)
 
     def wake(self, now: float) -> None:
         """Comes before anything else is done with a context that rests."""

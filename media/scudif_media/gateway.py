@@ -69,6 +69,20 @@ class MediaGateway:
         self._slot = 0
 
     def command(self, command: Command, now: float) -> None:
+        self.command_all([command], now)
+
+    def command_all(self, commands: list[Command], now: float) -> None:
+        """A context that several of them change is saved once."""
+        for command in commands:
+            self._obey(command, now)
+        for name in dict.fromkeys(each.context for each in commands if isinstance(each, ToSide)):
+            try:
+                if (context := self.contexts.get(name)) and context.changed:
+                    context.snapshot(now)
+            except Exception as error:
+                self._fail(name, error)
+
+    def _obey(self, command: Command, now: float) -> None:
         try:
             self.wake(command.context, now)
             match command:

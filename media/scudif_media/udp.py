@@ -83,6 +83,7 @@ class UdpGateway:
         self._gateway = MediaGateway(
             settings, self, SystemRandom(), local, self._executor, snapshots
         )
+        self._commands: list[Command] = []
         self._departures: list[tuple[socket.socket, bytes, Address]] = []
         self._ready = select.epoll() if hasattr(select, "epoll") else select.poll()
         self._arrivals, self._watching = 0, False
@@ -93,10 +94,18 @@ class UdpGateway:
         return list(self._gateway.contexts)
 
     def command(self, command: Command) -> None:
-        self._gateway.command(command, clock.now())
+        """Carried out with all others that come in this turn of the loop."""
+        if not self._commands:
+            self._loop.call_soon(self._obey)
+        self._commands.append(command)
+
+    def _obey(self) -> None:
+        commands, self._commands = self._commands, []
+        self._gateway.command_all(commands, clock.now())
         self._deliver()
 
     def stop(self) -> None:
+        self._commands.clear()
         self._timer.cancel()
         self._half_time.cancel()
         self._watch(False)
