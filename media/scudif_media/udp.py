@@ -87,7 +87,8 @@ class UdpGateway:
         self._departures: list[tuple[socket.socket, bytes, Address]] = []
         self._ready = select.epoll() if hasattr(select, "epoll") else select.poll()
         self._arrivals, self._watching = 0, False
-        self._timer = self._half_time = self._loop.call_later(0, self._tick)
+        self._timer = self._loop.call_later(0, self._tick)
+        self._half_time = self._again = self._loop.call_later(0, self._fetch)
 
     @property
     def contexts(self) -> list[str]:
@@ -106,8 +107,8 @@ class UdpGateway:
 
     def stop(self) -> None:
         self._commands.clear()
-        self._timer.cancel()
-        self._half_time.cancel()
+        for timer in (self._timer, self._half_time, self._again):
+            timer.cancel()
         self._watch(False)
         self._executor.stop()
         for port in filter(None, self._ports):
@@ -125,9 +126,8 @@ class UdpGateway:
         self._watch(self._arrivals <= BUSY)
         self._arrivals = 0
         if not self._watching:
-            self._half_time = self._loop.call_later(
-                max(now + delay / 2 - clock.now(), 0), self._fetch
-            )
+            rest = max(now + delay / 2 - clock.now(), 0)
+            self._half_time = self._loop.call_later(rest, self._fetch)
         room = self._gauge.tick(now, lambda: (time.thread_time(), time.process_time()))
         if room is not None:
             self._on_room(room)
@@ -166,6 +166,8 @@ class UdpGateway:
             self._arrivals += len(packets)
             self._gateway.receive_all(ports, packets, clock.now())
             self._flush()
+        self._again.cancel()
+        self._again = self._loop.call_later(0, self._fetch)
 
     def _flush(self) -> None:
         """System calls empty the processor's caches, so they are kept apart from the work."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import select
 import signal
 import socket
 import subprocess
@@ -18,6 +19,7 @@ from scudif_media.bearers import LocalBearer
 from scudif_media.errors import UsageError
 from scudif_media.service import InProcess, Workers
 from scudif_media.settings import MediaSettings
+from scudif_media.udp import MAX_ROUNDS
 from tests.conftest import missing
 from tests.media.path.rig import Person, pitch, rtp, tone
 
@@ -100,6 +102,26 @@ def alive(pid):
             return stat.read().rpartition(")")[2].split()[0] != "Z"
     except (FileNotFoundError, ProcessLookupError):
         return False
+
+
+@pytest.mark.parametrize("epoll", [True, False])
+def test_bursts_and_single_packets_all_go_on_in_order(epoll, monkeypatch):
+    async def scenario():
+        if not epoll:
+            monkeypatch.delattr(select, "epoll")
+        async with Client(InProcess(settings(), lambda name: None)) as client:
+            (ports, _), sent = await client.call("a"), 0
+            payloads = [amr.pack([frame], octet_aligned=True) for frame in tone(440, count=150)]
+            for size in (1, 3 * MAX_ROUNDS, 1, 3 * MAX_ROUNDS, 1):
+                for number in range(sent, sent + size):
+                    packet = RtpPacket(96, 0, number, 160 * number, 1, payloads[number])
+                    client.phones[0].sendto(packet.serialize(), (ports[0].host, ports[0].audio))
+                relayed = [(await client.receive(1)).payload for _ in range(size)]
+                assert relayed == payloads[sent : sent + size]
+                sent += size
+                await asyncio.sleep(0.06)
+
+    asyncio.run(scenario())
 
 
 def test_a_local_party_speaks_in_this_process():
