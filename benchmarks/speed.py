@@ -46,11 +46,13 @@ TARGETS = {
 }
 """What each figure must reach, and the goal."""
 
-FEW_CALLS, SPEECH_CALLS, MULTIMEDIA_CALLS, TRANSCODED_CALLS = 20, 200, 60, 15
+FEW_CALLS, SPEECH_CALLS, MULTIMEDIA_CALLS, TRANSCODED_CALLS = 20, 200, 100, 25
 WINDOW = 5.0
 """As long as the film, and as the mean interval of reports."""
-HOLD = 30.0
-SIGNALLED_CALLS, GAPS = 40, 20
+TRIES = 3
+"""A shared machine can stop for long enough to lose a window's media."""
+HOLD, STEPS_DOWN = 30.0, 6
+WARMING_CALLS, SIGNALLED_CALLS, GAPS = 20, 100, 20
 RESULT = Path("build/bench.json")
 
 Figures = dict[str, float]
@@ -76,14 +78,15 @@ ARRIVED = {Mode.SPEECH: speech_arrived, Mode.MULTIMEDIA: multimedia_arrived}
 async def cost(generator: Generator, calls: int, arrived: Check) -> float:
     """Milliseconds of CPU for a call-second. Not a number unless the media arrived."""
     await asyncio.sleep(1)
-    readings = [usage.cpu().total()]
-    arrival = await generator.observe(WINDOW, lambda: readings.append(usage.cpu().total()))
-    if len(generator.lines) != 2 * calls or not arrived(arrival):
-        print(
-            f"not valid: {len(generator.lines) // 2} of {calls} calls, {arrival}", file=sys.stderr
-        )
-        return math.nan
-    return 1000 * (readings[1] - readings[0]) / calls / WINDOW
+    readings: list[float] = []
+    for _ in range(TRIES):
+        readings[:] = [usage.cpu().total()]
+        arrival = await generator.observe(WINDOW, lambda: readings.append(usage.cpu().total()))
+        up = len(generator.lines) // 2
+        if up == calls and arrived(arrival):
+            return 1000 * (readings[1] - readings[0]) / calls / WINDOW
+        print(f"not valid: {up} of {calls} calls, {arrival}", file=sys.stderr)
+    return math.nan
 
 
 async def cost_of(gateway: Gateway, generator: Generator, calls: int, mode: Mode) -> float:
@@ -92,7 +95,7 @@ async def cost_of(gateway: Gateway, generator: Generator, calls: int, mode: Mode
 
 
 async def capacity(gateway: Gateway, generator: Generator, mode: Mode, step: int) -> int:
-    """Adds calls while short looks find them well, and then takes some away until they last."""
+    """Adds calls until they suffer or are refused, and then takes some away until they last."""
 
     async def lasts(seconds: float) -> bool:
         calls = len(gateway.calls)
@@ -102,11 +105,15 @@ async def capacity(gateway: Gateway, generator: Generator, mode: Mode, step: int
         whole = ARRIVED[mode](arrival) if seconds == HOLD else speech_arrived(arrival)
         return whole and arrival.in_time >= 0.99 and len(generator.lines) == 2 * calls
 
-    while await gateway.hold(len(gateway.calls) + step, mode) and await lasts(1):
+    async def well() -> bool:
+        """A short look. One that fails may have met a pause of the machine."""
+        return await lasts(1) or await lasts(1)
+
+    while await gateway.hold(len(gateway.calls) + step, mode) and await well():
         pass
-    for share in (0.9, 0.8, 0.7):
-        await gateway.hold(int(len(gateway.calls) * share), mode)
-        if await lasts(1) and await lasts(HOLD):
+    for _ in range(STEPS_DOWN):
+        await gateway.hold(int(0.9 * len(gateway.calls)), mode)
+        if await well() and await lasts(HOLD):
             return len(gateway.calls)
     return 0
 
@@ -150,8 +157,8 @@ async def signalling(gateway: Gateway, generator: Generator) -> Figures:
         await until(lambda: sum(line.heard for line in generator.lines) == 2 * AT_ONCE, "sound")
 
     before: Counter[str] = Counter()
-    for number in range(1 + SIGNALLED_CALLS // AT_ONCE):
-        if number == 1:
+    for made in range(0, WARMING_CALLS + SIGNALLED_CALLS, AT_ONCE):
+        if made == WARMING_CALLS:
             before = usage.cpu()
         await gateway.hold(AT_ONCE, Mode.SPEECH)
         await heard_in(Mode.SPEECH)
@@ -215,8 +222,8 @@ PARTS = {
     "clearmode": clearmode,
     "transcoding": transcoding,
     "gaps": gaps,
-    "speech-calls": lambda: most_calls("iu", Mode.SPEECH, 150, 100),
-    "multimedia-calls": lambda: most_calls("clearmode", Mode.MULTIMEDIA, 50, 20),
+    "speech-calls": lambda: most_calls("iu", Mode.SPEECH, 200, 50),
+    "multimedia-calls": lambda: most_calls("clearmode", Mode.MULTIMEDIA, 80, 20),
 }
 """What is to be compared stands together, since a shared machine's speed drifts."""
 

@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import selectors
 import socket
+import struct
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +20,17 @@ CALLS_PER_SOCKET = 20
 LATE = 0.04
 SETTLING = 0.4
 """How long the last frames of a window are waited for."""
+HELD_UP = 0.008
+"""A generator that has not read for so long asks the kernel when each packet came."""
+
+_SO_TIMESTAMP, _TIMEVAL = 29, struct.Struct("ll")
+
+
+def _stamped(sock: socket.socket) -> tuple[bytes, int, float]:
+    """A packet, the port that it is from, and when it came."""
+    packet, [(_, _, stamp)], _, (_, port) = sock.recvmsg(2048, 64)
+    seconds, microseconds = _TIMEVAL.unpack(stamp)
+    return packet, port, seconds + microseconds / 1e6 - time.time() + time.monotonic()
 
 
 @dataclass(frozen=True)
@@ -77,6 +89,7 @@ class Generator:
         self._sockets: list[socket.socket] = []
         self._shared: list[list[socket.socket]] = []
         self._numbers = itertools.count()
+        self._received_at = 0.0
 
     @property
     def lines(self) -> set[Line]:
@@ -100,6 +113,7 @@ class Generator:
                     pair[1].bind((LOOPBACK, port + 1))
                     pair[0].setblocking(False)
                     pair[0].setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
+                    pair[0].setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, True)
                     self._selector.register(pair[0], selectors.EVENT_READ)
                     return pair[0]
 
@@ -125,12 +139,17 @@ class Generator:
             line.beat(step, now)
 
     def _receive(self) -> None:
-        receivers = self.receivers
+        receivers, last = self.receivers, self._received_at
+        self._received_at = time.monotonic()
         for key, _ in self._selector.select(0):
-            now, recvfrom = time.monotonic(), key.fileobj.recvfrom
+            now, sock = time.monotonic(), key.fileobj
+            held_up = now > last + HELD_UP
             with contextlib.suppress(BlockingIOError):
                 while True:
-                    packet, (_, port) = recvfrom(2048)
+                    if held_up:
+                        packet, port, now = _stamped(sock)
+                    else:
+                        packet, (_, port) = sock.recvfrom(2048)
                     if receiver := receivers.get(port):
                         receiver(packet, now)
         for end in [end for end in self.awaited if not end.line or end.line.up]:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import re
 import socket
+import sys
 import tempfile
 from collections.abc import AsyncIterator
 from pathlib import Path
@@ -23,7 +24,7 @@ from scudif_media.bearers import G711, AudioStream, RtpBearer
 from scudif_media.settings import Address, format_address
 
 CALLED = "5550199"
-AT_ONCE = 5
+AT_ONCE = 10
 """How many calls are set up together."""
 
 
@@ -87,9 +88,12 @@ class Gateway:
             new = [self._dial(mode) for _ in range(min(AT_ONCE, missing))]
             await until(lambda: all(c.active or c.finished for c in new), "an answer", 40)  # noqa: B023
             self.calls += [call for call in new if call.active]
-            if not all(call.active for call in new):
-                if refused:
-                    return False
+            if all(call.active for call in new):
+                refused = False
+            elif refused:
+                print(f"refused: {next(c for c in new if not c.active).cause}", file=sys.stderr)
+                return False
+            else:
                 refused = True
                 await asyncio.sleep(2)  # The setting up of calls may be what filled the worker.
         return True
