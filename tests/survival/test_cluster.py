@@ -107,13 +107,13 @@ def test_another_node_takes_the_calls_of_a_paused_one_and_then_of_a_dead_one(tmp
 def listen_to(party):
     """The ports from which media comes to a party from now on."""
     ports, gateway = set(), party.edge.media._gateway._gateway
-    receive = gateway.receive
+    receive = gateway.receive_all
 
-    def note(port, data, source, now):
-        ports.add(source[1])
-        receive(port, data, source, now)
+    def note(own_ports, packets, now):
+        ports.update(source[1] for _, source in packets)
+        receive(own_ports, packets, now)
 
-    gateway.receive = note
+    gateway.receive_all = note
     return ports
 
 
