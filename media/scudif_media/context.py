@@ -77,7 +77,7 @@ class Context:
     def __post_init__(self) -> None:
         self.sides = first, second = self.record.sides
         self.rng, self.executor = self.surroundings.rng, self.surroundings.executor
-        self.report_at = _rounded(self.now + self.rng.uniform(1, 2))
+        self.report_at = _rounded(self.now + self.rng.uniform(1.5, 2))
         """When statistics and RTCP are next due."""
         self.lanes: Lanes | None = None
         """While the context rests. It then needs no tick of its own before `report_at`."""

@@ -6,7 +6,7 @@ from scudif_media.bearers import Multimedia, VideoCodec
 from scudif_media.h324.events import SessionFailed, VideoOpened
 from scudif_media.h324.framing import Level
 from scudif_media.h324.options import Options, Retransmission
-from scudif_media.h324.terminal import SETUP_WAIT, Terminal
+from scudif_media.h324.terminal import SETUP_WAIT, TIMER_STEP, Terminal
 from tests.media.h324.calls import Call
 
 
@@ -137,7 +137,7 @@ def test_al3_is_one_bidirectional_channel_whoever_is_master(ours, terminal_type)
 
 
 def failure(terminal, echo):
-    for step in range(round(SETUP_WAIT * 10) + 2):
+    for step in range(round((SETUP_WAIT + TIMER_STEP) * 10) + 2):
         terminal.receive(echo(terminal.transmit(800, step / 10)), step / 10)
     (event,) = [event for event in terminal.events if isinstance(event, SessionFailed)]
     return event.reason
@@ -157,5 +157,5 @@ def test_a_looped_bearer_fails():
 
 
 def test_a_call_with_no_common_medium_fails():
-    call = Call(Options(audio=False), Options(video=())).run(SETUP_WAIT + 0.2)
+    call = Call(Options(audio=False), Options(video=())).run(SETUP_WAIT + TIMER_STEP + 0.1)
     assert call.a.of(SessionFailed) == [SessionFailed("H.245 opened no channel")]
