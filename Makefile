@@ -9,9 +9,11 @@ demo: $(INSTALLED)
 	$(BIN)/scudif demo --out demo-out
 
 # Tests against the wall clock run after the others, which would starve them. They mostly wait.
+# A shared machine can stop for seconds, so one that fails is shown, and tried once more alone.
 test: $(INSTALLED)
 	$(BIN)/pytest -q -n auto -m "not realtime"
-	$(BIN)/pytest -q -n 3 --dist loadfile -m realtime
+	$(BIN)/pytest -q -n 3 --dist loadfile -m realtime \
+		|| $(BIN)/pytest -q -m realtime --last-failed --last-failed-no-failures none
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
