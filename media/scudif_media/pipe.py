@@ -2,6 +2,7 @@
 
 import asyncio
 import pickle
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,10 @@ from scudif_media.settings import MediaSettings
 
 _LENGTH_OCTETS = 4
 _MAX_BATCH = 256
+
+_DEFINITIONS = ("bearers.py", "control.py", "pipe.py", "settings.py")
+DIALECT = zlib.crc32(b"".join(Path(__file__).with_name(f).read_bytes() for f in _DEFINITIONS))
+"""Two versions that differ in this may share no message but a lone `Start` and its `Ready`."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,7 @@ class Ready:
     pid: int
     contexts: list[str]
     """Those that it kept running for an earlier parent."""
+    dialect: int = 0
 
 
 @dataclass(frozen=True)
@@ -71,15 +77,15 @@ class Pipe(asyncio.Protocol):
     def send(self, message: object) -> None:
         self._batch.append(message)
         if len(self._batch) == 1:
-            asyncio.get_running_loop().call_soon(self._write)
+            asyncio.get_running_loop().call_soon(self.flush)
         elif len(self._batch) == _MAX_BATCH:
-            self._write()
+            self.flush()
 
-    def _write(self) -> None:
+    def flush(self) -> None:
         if not self._batch:
             return
         batch, self._batch = self._batch, []
-        body = pickle.dumps(batch)
+        body = pickle.dumps(batch if len(batch) > 1 else batch[0])
         data = len(body).to_bytes(_LENGTH_OCTETS) + body
         if self._transport is None:
             self._early += data
@@ -88,7 +94,7 @@ class Pipe(asyncio.Protocol):
 
     def close(self) -> None:
         """Once all that was sent has been taken."""
-        self._write()
+        self.flush()
         if self._transport:
             self._transport.close()
 
@@ -103,7 +109,7 @@ class Pipe(asyncio.Protocol):
         while len(received) >= (end := _LENGTH_OCTETS + int.from_bytes(received[:_LENGTH_OCTETS])):
             batch = pickle.loads(received[_LENGTH_OCTETS:end])
             del received[:end]
-            for message in batch:
+            for message in batch if isinstance(batch, list) else [batch]:
                 self._on_message(message)
 
     def connection_lost(self, exc: Exception | None) -> None:

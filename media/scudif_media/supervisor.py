@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from scudif_media.control import Command, Failed, Report
 from scudif_media.errors import UsageError
-from scudif_media.pipe import Lease, Pipe, Ready, Room, Start, Stop
+from scudif_media.pipe import DIALECT, Lease, Pipe, Ready, Room, Start, Stop
 
 START_TIME = 300.0
 """It takes two seconds, but minutes under emulation."""
@@ -46,6 +46,7 @@ class Supervisor:
         self._limit: int | None = None
         self.pipe = Pipe(self._receive, self._ended.set)
         self.pipe.send(self._start)
+        self.pipe.flush()
 
     @property
     def has_room(self) -> bool:
@@ -141,7 +142,12 @@ class Supervisor:
         if not isinstance(message, (Ready, Room, UsageError)):
             if isinstance(message, Failed):
                 self.contexts.discard(message.context)
-            self._on_report(message)
+            if self.ready:
+                self._on_report(message)
+        elif isinstance(message, Ready) and self._child is None and message.dialect != DIALECT:
+            log.warning("media worker %d is of another version, and is replaced", message.pid)
+            self.pid = message.pid
+            self._kill()
         elif isinstance(message, Ready):
             self.ready, self.pid = True, message.pid
             self.contexts.update(message.contexts)

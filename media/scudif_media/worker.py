@@ -14,7 +14,7 @@ from scudif_media.control import Command, Previewed, Report, Statistics, Tapped
 from scudif_media.errors import UsageError
 from scudif_media.files import raise_file_limit
 from scudif_media.frames import LocalParty
-from scudif_media.pipe import Lease, Pipe, Ready, Room, Start, Stop
+from scudif_media.pipe import DIALECT, Lease, Pipe, Ready, Room, Start, Stop
 from scudif_media.udp import UdpGateway
 
 BUSY_BACKLOG = 4 << 20
@@ -91,7 +91,9 @@ class Worker:
         else:
             self._start = start
             gc.freeze()  # Else each full collection walks every module, and all calls wait.
-            self._pipe.send(Ready(os.getpid(), self._gateway.contexts))
+            self._pipe.flush()
+            self._pipe.send(Ready(os.getpid(), self._gateway.contexts, DIALECT))
+            self._pipe.flush()
 
     def _tell_room(self, calls: int) -> None:
         if self._pipe.backlog < BUSY_BACKLOG:

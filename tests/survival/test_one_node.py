@@ -2,11 +2,14 @@
 
 import asyncio
 import os
+import shutil
 import signal
 from contextlib import AsyncExitStack
+from pathlib import Path
 
 import pytest
 
+import scudif_media
 from scudif_gateway.events import Mode
 from scudif_lab.processes import free_addresses, until
 from scudif_lab.rig import CS_KINDS, cs_section, cs_stack
@@ -64,6 +67,40 @@ def test_calls_outlive_a_worker_and_the_signalling_process(tmp_path, runtime_fol
     asyncio.run(scenario())
     assert not list(runtime_folder.iterdir())  # a clean stop ends the embedded Redis
     assert not any("Traceback" in log.read_text() for log in tmp_path.glob("*.log"))
+
+
+@pytest.mark.usefixtures("runtime_folder")
+def test_a_worker_that_another_version_left_is_replaced_and_its_call_goes_on(tmp_path):
+    sip, phone_address, ours, trunk = free_addresses(4)
+    sections = {
+        "clearmode": cs_section("clearmode", ours, trunk),
+        "sip": {"listen": format_address(sip), "peer": format_address(phone_address)},
+        "media": {"ports": [24000, 24999]},
+    }
+    other = tmp_path / "other"
+    shutil.copytree(Path(scudif_media.__file__).parent, other / "scudif_media")
+    with (other / "scudif_media/control.py").open("a") as source:
+        source.write("# another version\n")
+    gateway = Gateway(tmp_path, "gw", sections, prefix=("env", f"PYTHONPATH={other}"))
+    phone, caller = phone_at(phone_address, sip), caller_on(cs_stack("clearmode", ours, trunk))
+
+    async def scenario():
+        async with AsyncExitStack() as cleanup:
+            await gateway.start(cleanup)
+            await cleanup.enter_async_context(phone.running())
+            await cleanup.enter_async_context(caller.running())
+            call = await Call.make(caller, phone)
+            await asyncio.sleep(0.3)
+            gateway.process.kill()
+            gateway.prefix = ()
+            await gateway.start(cleanup)
+            await gateway.says("is of another version")
+            assert gateway.workers
+            await call.flows()
+            await call.change(Mode.SPEECH, by="far")
+            await call.hang_up()
+
+    asyncio.run(scenario())
 
 
 @pytest.mark.peer("redis-server")
