@@ -26,7 +26,7 @@ class PortPool:
 
     def take(self, port: int) -> bool:
         """It may be outside the range: a call that is taken over keeps its ports."""
-        if port in self._range and port not in self._free:
+        if not 0 < port < 0xFFFF or (port in self._range and port not in self._free):
             return False
         if not self._sockets.open(port):
             return False

@@ -47,7 +47,10 @@ def save(obj: object) -> Plain:
 def dump(obj: object) -> str:
     """The JSON of what `save` gives, without the plain data in between."""
     cls: type = type(obj)
-    return _adapter(cls).dump_json([obj], warnings="error")[1:-1].decode()
+    try:
+        return _adapter(cls).dump_json([obj], warnings="error")[1:-1].decode()
+    except ValueError:
+        return to_json(save(obj))
 
 
 def to_json(data: object) -> str:

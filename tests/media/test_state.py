@@ -6,7 +6,8 @@ from functools import cached_property
 import pytest
 
 from scudif_media.bearers import G711, Amr, Bearer, IuupBearer, SpeechCodec
-from scudif_media.state import restore, save
+from scudif_media.control import Noted
+from scudif_media.state import dump, restore, save
 
 
 @dataclass
@@ -29,6 +30,11 @@ def example():
 def test_an_object_comes_back_whole_through_json():
     original = example()
     assert restore(Example, json.loads(json.dumps(save(original)))) == original
+
+
+def test_half_a_surrogate_pair_can_be_stored():
+    noted = Noted("SIP", "\ud800", sent=True)
+    assert restore(Noted, json.loads(dump(noted))) == noted
 
 
 def test_a_cached_property_is_rebuilt_not_saved():

@@ -75,6 +75,15 @@ def test_a_restore_fails_cleanly_on_a_bad_snapshot_or_a_port_in_use():
     assert gateway.bound == bound
 
 
+@pytest.mark.parametrize("port", [-2, 65535, 2**70])
+def test_a_snapshot_that_names_no_real_port_leaves_none_open(port):
+    snapshot = joined(rtp, rtp)[0].reports(control.Snapshot)[-1].snapshot
+    snapshot["sides"][1]["ports"]["audio"] = port
+    gateway = Network().gateway()
+    gateway.command(control.Restore("call", snapshot))
+    assert gateway.reports(control.Failed) and not gateway.bound
+
+
 def test_another_node_takes_a_call_over_on_the_same_ports_at_its_own_address():
     gateway, one, other = joined(rtp, rtp)
     heir = one.network.gateway(ports=(30000, 30099))
