@@ -38,6 +38,9 @@ _TICKS = 1000
 """Of the encoders' clock, in a second."""
 _TIME_BASE = Fraction(1, _TICKS)
 _INTRA, _ANY = PictureType.I, PictureType.NONE
+_UNSPECIFIED = 2
+_USUAL_MATRICES = frozenset({1, _UNSPECIFIED, 5, 6})
+"""BT.709 and BT.601, by their numbers in H.264's table E-5."""
 _DAY = 86400
 _FINEST, _COARSEST, _BLURRED, _MOST_BLURRED = 3, 31, 36, 1000
 _LEAST_OCTETS = {VideoCodec.H263: 9, VideoCodec.MPEG4: 6, VideoCodec.H264: 4, VideoCodec.VP8: 4}
@@ -63,7 +66,12 @@ class Decoder:
             frames = self._context.decode(packet)
         except av.FFmpegError as error:
             raise ProtocolError(f"a picture cannot be decoded: {error}") from None
-        return frames[-1] if frames else None
+        if not frames:
+            return None
+        frame = frames[-1]
+        if frame.colorspace not in _USUAL_MATRICES:  # FFmpeg would refuse to scale it
+            frame.colorspace = _UNSPECIFIED
+        return frame
 
 
 class Encoder:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import av
+
 from scudif_media.errors import ProtocolError
 from scudif_media.frames import Picture, VideoWant
 from scudif_media.video.bitstream import Size
@@ -38,16 +40,23 @@ class _Codecs:
         outcome = Outcome()
         for picture in pictures:
             self._decode(picture, outcome)
-        if slot and (frame := self._frame):
-            source, encoder = (frame.width, frame.height), self._encoder
-            if not encoder or self._suited != (source, slot.want):
-                size, self._suited = size_for(source, slot.want), (source, slot.want)
-                if not (encoder and encoder.suits(slot.want, size)):
-                    encoder = self._encoder = Encoder(slot.want, size)
-            if source != encoder.size:
-                frame = self._scaler.letterbox(frame, encoder.size)
-            outcome.picture = encoder.encode(frame, slot)
+        if slot and self._frame:
+            try:
+                outcome.picture = self._encode(self._frame, slot)
+            except av.FFmpegError:  # It decodes more kinds of picture than it can convert.
+                outcome.failed += 1
+                self._frame = self._encoder = None
         return outcome
+
+    def _encode(self, frame: av.VideoFrame, slot: Slot) -> Picture:
+        source, encoder = (frame.width, frame.height), self._encoder
+        if not encoder or self._suited != (source, slot.want):
+            size, self._suited = size_for(source, slot.want), (source, slot.want)
+            if not (encoder and encoder.suits(slot.want, size)):
+                encoder = self._encoder = Encoder(slot.want, size)
+        if source != encoder.size:
+            frame = self._scaler.letterbox(frame, encoder.size)
+        return encoder.encode(frame, slot)
 
     def _decode(self, picture: Picture, outcome: Outcome) -> None:
         if not self._decoder or self._decoder.codec is not picture.codec:

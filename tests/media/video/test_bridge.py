@@ -446,3 +446,23 @@ def test_a_restored_bridge_asks_for_an_intra_and_carries_on_the_timeline(codec):
     assert len(rig.intra_requests) == 1
     assert shows(decode(rig.sent[before:])[-1], 29, 128)
     assert all(a < b for a, b in pairwise(temporal_reference(p.data) for p in rig.sent))
+
+
+@pytest.mark.parametrize("colours", ["YCgCo", "chroma-derived-nc"])
+def test_pictures_in_rare_colours_are_transcoded(colours):
+    rig = Rig().play(
+        film(H264, 5, (320, 240), **{"x264-params": f"colormatrix={colours}:fullrange=on"})
+    )
+    assert rig.bridge.counters["transcoded"] and decode(rig.sent)
+
+
+def test_a_picture_that_cannot_be_converted_is_counted_and_the_next_intra_goes_on(monkeypatch):
+    def refuse(*_):
+        raise av.error.OSError(95, "Operation not supported")
+
+    pictures, rig = film(H264, 5, (320, 240)), Rig()
+    with monkeypatch.context() as patch:
+        patch.setattr("scudif_media.video.scaling.Scaler.letterbox", refuse)
+        rig.play(pictures)
+    assert rig.bridge.counters["undecodable"] and not rig.sent
+    assert decode(rig.play(pictures).sent)
