@@ -25,6 +25,10 @@ class Browser(webdriver.Chrome):
         script = "return [...document.querySelectorAll(arguments[0])].map(e => e.innerText)"
         return "\n".join(text or "" for text in self.execute_script(script, selector))
 
+    def classes(self, selector):
+        script = "return [...document.querySelectorAll(arguments[0])].map(e => e.className)"
+        return self.execute_script(script, selector)
+
     def until(self, condition, within=30):
         """Returns what the condition gave, once that is true."""
         wait = WebDriverWait(self, within, 0.1, [StaleElementReferenceException])

@@ -66,9 +66,7 @@ def test_an_operator_dials_watches_changes_captures_and_hangs_up(tmp_path):
         page.until(shows_the_phones_picture)
         run(change(call, Mode.SPEECH))
         shows("#changes", "speech by SIP")
-        assert [span.get_attribute("class") for span in page.all("#timeline span")] == [
-            *("", "speech", "multimedia", "speech")
-        ]
+        assert page.classes("#timeline span") == ["", "speech", "multimedia", "speech"]
         call.habits.refuses = (Mode.MULTIMEDIA,)
         shows("#switch", "Change to video")
         page.click("#switch")
