@@ -32,6 +32,14 @@ def test_an_object_comes_back_whole_through_json():
     assert restore(Example, json.loads(json.dumps(save(original)))) == original
 
 
+@pytest.mark.parametrize("number", [1, 1 << 70])
+def test_the_quick_text_is_that_of_the_plain_data(number):
+    original = example()
+    original.table[4] = {number}
+    assert original.rebuilt
+    assert json.loads(dump(original)) == save(original)
+
+
 def test_half_a_surrogate_pair_can_be_stored():
     noted = Noted("SIP", "\ud800", sent=True)
     assert restore(Noted, json.loads(dump(noted))) == noted

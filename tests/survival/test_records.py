@@ -48,6 +48,8 @@ def test_a_stored_call_opens_whole_and_goes_on(sample):
     media = json.loads(record["media"])
     assert is_within(json.loads(record["state"]), gateway.save_call(call.id))
     assert is_within(media, state.save(state.restore(Record, media)))
+    for part in call, *call.legs, state.restore(Record, media):
+        assert json.loads(state.dump(part)) == state.save(part)
 
     world.now = media["saved_at"] + 1
     gateway.resume(call, world.now, moved=False)
