@@ -21,9 +21,8 @@ from scudif_media.video.bitstream import (
     nal_units,
     with_temporal_reference,
 )
-from scudif_media.video.drawing import card
 from scudif_media.video.pacing import ENCODED_DELAY, Slot
-from scudif_media.video.scaling import NARROW, Scaler, from_rgb
+from scudif_media.video.scaling import NARROW, Scaler, card_frame
 from scudif_media.video.stream import Configuration
 
 REFRESH_INTERVAL = 10.0
@@ -202,7 +201,7 @@ def _options(codec: VideoCodec, rate: int) -> dict[str, str]:
 def mpeg4_configuration(size: Size = QCIF) -> bytes:
     """The headers that our MPEG-4 encoder sends, for H.245 or SDP."""
     want = VideoWant(VideoCodec.MPEG4)
-    frame = Scaler().letterbox(from_rgb(card()), size)
+    frame = Scaler().letterbox(card_frame(), size)
     configuration = Configuration(want.codec)
     configuration.complete(Encoder(want, size).encode(frame, Slot(want, 0.0)).data)
     return configuration.data

@@ -1,5 +1,7 @@
 """Changing a picture's size and keeping its shape."""
 
+from functools import cache
+
 import av
 import numpy as np
 from av.video.reformatter import VideoReformatter
@@ -7,7 +9,7 @@ from av.video.reformatter import VideoReformatter
 from scudif_media.bearers import VideoCodec
 from scudif_media.frames import VideoWant
 from scudif_media.video.bitstream import CIF, H263_SIZES, QCIF, Size
-from scudif_media.video.drawing import Rgb
+from scudif_media.video.drawing import Rgb, card
 
 LARGEST_ENCODED = (640, 480)
 NARROW = 100_000
@@ -69,3 +71,13 @@ class Scaler:
             canvas[:] = black
             canvas[y : y + source.height, x : x + source.width] = rows[:, : source.width]
         return boxed
+
+
+@cache
+def _card_planes() -> np.ndarray:
+    return Scaler().stretch(from_rgb(card()), QCIF).to_ndarray()
+
+
+def card_frame() -> av.VideoFrame:
+    """Converted once, but a new frame each time: an encoder writes its time on it."""
+    return av.VideoFrame.from_ndarray(_card_planes(), format="yuv420p")

@@ -8,9 +8,8 @@ from scudif_media.errors import ProtocolError
 from scudif_media.frames import Picture, VideoWant
 from scudif_media.video.bitstream import Size
 from scudif_media.video.codecs import Decoder, Encoder
-from scudif_media.video.drawing import card
 from scudif_media.video.pacing import Slot
-from scudif_media.video.scaling import Scaler, from_rgb, size_for
+from scudif_media.video.scaling import Scaler, card_frame, size_for
 from scudif_media.video.threads import Executor, Future, Job
 
 MAX_WAIT = 0.25
@@ -31,7 +30,7 @@ class _Codecs:
         self._decoder: Decoder | None = None
         self._encoder: Encoder | None = None
         self._scaler = Scaler()
-        self._frame = from_rgb(card()) if still else None
+        self._frame = card_frame() if still else None
         self._suited: tuple[Size, VideoWant] | None = None
         """The source's size and the sink's wish, when the encoder was last checked."""
 
