@@ -35,6 +35,10 @@ TICK = 1 / SLOTS
 MAX_CATCH_UP = 25
 """The most ticks that are made up for after a late call. Older sound is of no use to anybody."""
 
+FEW_REPORTS = 3
+"""So many resting contexts are woken in one tick, and one more for each hundred that there are.
+The reports of all that are due together would make every call's sound late."""
+
 _PAIRS = {"none": 0, "audio": 1, "audio+video": 2}
 
 log = logging.getLogger(__name__)
@@ -136,8 +140,9 @@ class MediaGateway:
             self._slot, behind = round(now * SLOTS) - 1, 1
         # A call that is a little early or late is still one step, so that packets leave evenly.
         last = self._slot + max(int(behind), behind >= 0.25)
-        while self._alarms and self._alarms[0][0] <= now:
-            self.wake(heapq.heappop(self._alarms)[1], now)
+        for _ in range(FEW_REPORTS + len(self.contexts) // 100):
+            if self._alarms and self._alarms[0][0] <= now:
+                self.wake(heapq.heappop(self._alarms)[1], now)
         while self._slot < last:
             self._slot += 1
             for name, fill in list(self._channels.items()):

@@ -10,6 +10,9 @@ FULL = 0.85
 CALL_COST = 0.003
 """The share of a core that a new call is taken to need, until the next period shows it."""
 
+MANY_CALLS = 100
+"""A load is shared among at least so many calls, if that makes a call dearer than CALL_COST."""
+
 LATE_TICKS = 25
 """A period has 50 ticks. One with fewer than this has kept sound waiting."""
 
@@ -28,7 +31,7 @@ class Gauge:
         self._used = (0.0, 0.0)
         self._ticks = 0
 
-    def tick(self, now: float, cpu_times: CpuTimes) -> int | None:
+    def tick(self, now: float, calls: int, cpu_times: CpuTimes) -> int | None:
         """At the end of each period, gives the number of calls that may be added in the next."""
         self._ticks += 1
         since, before, ticks = self._since, self._used, self._ticks
@@ -40,4 +43,5 @@ class Gauge:
         loop, process = ((b - a) / (now - since) for a, b in zip(before, self._used, strict=True))
         if ticks < LATE_TICKS and loop > OWN_DOING:
             return 0
-        return max(int((FULL - max(loop, process / self._cores)) / CALL_COST), 0)
+        load = max(loop, process / self._cores)
+        return max(int((FULL - load) / max(CALL_COST, load / max(calls, MANY_CALLS))), 0)

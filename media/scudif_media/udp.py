@@ -46,6 +46,10 @@ def _plain(source: Address) -> Address:
     return source[0].removeprefix(_MAPPED).partition("%")[0], source[1]
 
 
+def _cpu_times() -> tuple[float, float]:
+    return time.thread_time(), time.process_time()
+
+
 class UdpGateway:
     """Plain sockets: asyncio's transports cannot be opened within a command."""
 
@@ -128,7 +132,7 @@ class UdpGateway:
         if not self._watching:
             rest = max(now + delay / 2 - clock.now(), 0)
             self._half_time = self._loop.call_later(rest, self._fetch)
-        room = self._gauge.tick(now, lambda: (time.thread_time(), time.process_time()))
+        room = self._gauge.tick(now, len(self._gateway.contexts), _cpu_times)
         if room is not None:
             self._on_room(room)
         if clock.now() < now + TICK:  # In a worker that is behind, transcoded video gives way.
@@ -148,11 +152,15 @@ class UdpGateway:
         self._deliver()
 
     def _read(self) -> None:
-        """In rounds of one packet from each port, so that no flood keeps the others waiting."""
+        """In rounds of one packet from each port, so that no flood keeps the others waiting.
+
+        No port joins a later round. A busy worker would chase new packets, and miss its tick.
+        """
         port_of, sockets = self._ports, self._sockets
+        waiting = set(dict(self._ready.poll(0)))
         for _ in range(MAX_ROUNDS):
             ports, packets = [], []
-            for descriptor, _ in self._ready.poll(0):
+            for descriptor in waiting:
                 try:
                     if (sock := sockets[port := port_of[descriptor]]) is not None:
                         packets.append(sock.recvfrom(MAX_DATAGRAM))
@@ -166,6 +174,7 @@ class UdpGateway:
             self._arrivals += len(packets)
             self._gateway.receive_all(ports, packets, clock.now())
             self._flush()
+            waiting.intersection_update(dict(self._ready.poll(0)))
         self._again.cancel()
         self._again = self._loop.call_later(0, self._fetch)
 

@@ -19,7 +19,7 @@ from scudif_media.bearers import LocalBearer
 from scudif_media.errors import UsageError
 from scudif_media.service import InProcess, Workers
 from scudif_media.settings import MediaSettings
-from scudif_media.udp import MAX_ROUNDS
+from scudif_media.udp import MAX_ROUNDS, UdpGateway
 from tests.conftest import missing
 from tests.media.path.rig import Person, pitch, rtp, tone
 
@@ -124,6 +124,29 @@ def test_bursts_and_single_packets_all_go_on_in_order(epoll, monkeypatch):
     asyncio.run(scenario())
 
 
+def test_a_fetch_does_not_chase_packets_that_come_to_other_ports_meanwhile():
+    async def scenario():
+        reports, fetched = [], []
+        gateway = UdpGateway(settings(), reports.append)
+        gateway.command(control.Add("a", ("audio", "audio")))
+        await asyncio.sleep(0)
+        first, second = reports[0].ports
+
+        def receive_all(ports, packets, now):
+            fetched.extend(ports)
+            phone.sendto(b"next", (second.host, second.audio))
+
+        gateway._gateway.receive_all = receive_all
+        with socket.socket(type=socket.SOCK_DGRAM) as phone:
+            for _ in range(2):
+                phone.sendto(b"waiting", (first.host, first.audio))
+            gateway._fetch()
+        gateway.stop()
+        assert fetched == [first.audio, first.audio]
+
+    asyncio.run(scenario())
+
+
 def test_a_local_party_speaks_in_this_process():
     async def scenario():
         async with Client(InProcess(settings(), lambda name: Person(int(name)))) as client:
@@ -167,7 +190,7 @@ def test_workers_share_calls_and_a_dead_one_is_replaced():
 BUSY_WORKER = """
 import sys
 from scudif_media import __main__, load
-load.Gauge.tick = lambda self, now, cpu_times: 0 if "full" in open(%r).read() else 100
+load.Gauge.tick = lambda self, *_: 0 if "full" in open(%r).read() else 100
 sys.exit(__main__.main())
 """
 
