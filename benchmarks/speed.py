@@ -51,7 +51,9 @@ WINDOW = 5.0
 """As long as the film, and as the mean interval of reports."""
 TRIES = 3
 """A shared machine can stop for long enough to lose a window's media."""
-HOLD, STEPS_DOWN = 30.0, 6
+HOLD = 30.0
+KEPT = (1.0, 0.95, 0.95, 0.95, 0.95, 0.9, 0.9, 0.9, 0.9)
+"""The share of the calls that is kept before each try at holding them."""
 WARMING_CALLS, SIGNALLED_CALLS, GAPS = 20, 100, 20
 RESULT = Path("build/bench.json")
 
@@ -111,8 +113,8 @@ async def capacity(gateway: Gateway, generator: Generator, mode: Mode, step: int
 
     while await gateway.hold(len(gateway.calls) + step, mode) and await well():
         pass
-    for _ in range(STEPS_DOWN):
-        await gateway.hold(int(0.9 * len(gateway.calls)), mode)
+    for share in KEPT:
+        await gateway.hold(int(share * len(gateway.calls)), mode)
         if await well() and await lasts(HOLD):
             return len(gateway.calls)
     return 0
