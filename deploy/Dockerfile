@@ -14,7 +14,7 @@ RUN python -m venv /opt/scudif && /opt/scudif/bin/pip install --no-cache-dir /so
 
 FROM python:3.11-slim-bookworm AS gateway
 RUN apt-get update \
-    && apt-get install -y --no-install-recommends libopencore-amrnb0 \
+    && apt-get install -y --no-install-recommends libopencore-amrnb0 redis-server \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --system scudif \
     && install -d -o scudif /var/log/scudif /proxy
