@@ -163,7 +163,7 @@ class Generator:
         at_end()
         await asyncio.sleep(SETTLING)
         frames = in_time = 0
-        for delays in tally.delays.values():
+        for delays in list(tally.delays.values()):  # a stream far behind can still join
             limit = min(delays) + LATE
             frames += len(delays)
             in_time += sum(delay < limit for delay in delays)
